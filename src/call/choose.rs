@@ -1,0 +1,126 @@
+//! Which position a query gets.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Call, Failure, Fix, Position, Quality, Rules, Time};
+use crate::spelled::spelled;
+
+spelled! {
+    #[derive(Default)]
+    pub enum LocType {
+        #[default]
+        Current = "CURRENT",
+        Last = "LAST",
+        CurrentOrLast = "CURRENT_OR_LAST",
+        LastOrCurrent = "LAST_OR_CURRENT",
+        Initial = "INITIAL",
+        CurrentAndIntermediate = "CURRENT_AND_INTERMEDIATE",
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Wanted {
+    pub loc_type: LocType,
+    pub quality: Quality,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Given {
+    pub position: Position,
+    /// False where an accuracy was asked for as best effort and missed.
+    pub quality_met: bool,
+}
+
+#[derive(Debug, PartialEq)]
+#[allow(clippy::large_enum_variant, reason = "a plan is matched at once, never stored")]
+pub enum Plan {
+    Answer(Result<Given, Failure>),
+    AskNetwork,
+}
+
+/// The coverage of a call's first and latest cell, for as long as it has no measured position.
+#[derive(Clone, Debug, Default)]
+pub struct StandIn {
+    pub first: Option<Fix>,
+    pub latest: Option<Fix>,
+}
+
+impl Wanted {
+    /// Answers from what is stored, or says that the network must be asked.
+    pub fn plan(&self, call: &Call, stand_in: &StandIn, rules: &Rules, now: Time) -> Plan {
+        let last = || self.last(call, stand_in, now);
+        let must_not_wait = self.quality.patience(rules).is_zero();
+        Plan::Answer(match self.loc_type {
+            LocType::Initial => self.give(call.initial().or(stand_in.first.as_ref())),
+            LocType::Last => last(),
+            _ if must_not_wait => last(),
+            LocType::LastOrCurrent
+                if call.latest().is_some() && last().is_ok_and(|given| given.quality_met) =>
+            {
+                last()
+            }
+            _ if !call.is_live(rules, now) => {
+                self.conclude(Err(Failure::Ended), call, stand_in, rules, now)
+            }
+            _ => match call.recent().iter().find(|fix| self.is_current(fix, call, rules, now)) {
+                Some(fix) => self.give(Some(fix)),
+                None => return Plan::AskNetwork,
+            },
+        })
+    }
+
+    /// Answers once the network has been asked, at `asked_at`. `call` includes what it said.
+    pub fn conclude(
+        &self,
+        network: Result<Fix, Failure>,
+        call: &Call,
+        stand_in: &StandIn,
+        rules: &Rules,
+        asked_at: Time,
+    ) -> Result<Given, Failure> {
+        let current = network.and_then(|fix| match self.quality.max_age {
+            // Times are whole seconds from another clock, so no limit is tighter than `fresh_for`.
+            Some(limit) if asked_at - fix.effective_time() > limit.max(rules.fresh_for) => {
+                Err(Failure::TooOld { seconds: limit.num_seconds() })
+            }
+            _ => self.give(Some(&fix)),
+        });
+        current.or_else(|failure| match self.loc_type {
+            LocType::CurrentOrLast => self.last(call, stand_in, asked_at),
+            LocType::LastOrCurrent if call.latest().is_none() => {
+                self.last(call, stand_in, asked_at).map_err(|_| failure)
+            }
+            _ => Err(failure),
+        })
+    }
+
+    fn last(&self, call: &Call, stand_in: &StandIn, now: Time) -> Result<Given, Failure> {
+        let fix = call.latest().or(stand_in.latest.as_ref());
+        match (fix, self.quality.max_age) {
+            (Some(fix), Some(limit)) if age(fix, now) > limit => {
+                Err(Failure::TooOld { seconds: limit.num_seconds() })
+            }
+            _ => self.give(fix),
+        }
+    }
+
+    fn is_current(&self, fix: &Fix, call: &Call, rules: &Rules, now: Time) -> bool {
+        // A position taken for a handover is moments older than the report that brings it.
+        let follows = |handover: Time| {
+            fix.received_at >= handover && handover - fix.effective_time() <= rules.fresh_for
+        };
+        now - fix.effective_time() <= self.quality.max_age.unwrap_or(rules.fresh_for)
+            && call.handed_over_at.is_none_or(follows)
+            && self.quality.judge(&fix.position) == Ok(true)
+    }
+
+    fn give(&self, fix: Option<&Fix>) -> Result<Given, Failure> {
+        let position = &fix.ok_or(Failure::NoPosition)?.position;
+        Ok(Given { quality_met: self.quality.judge(position)?, position: position.clone() })
+    }
+}
+
+/// In whole seconds, as `max_loc_age` and the position's time are.
+fn age(fix: &Fix, now: Time) -> chrono::TimeDelta {
+    chrono::TimeDelta::seconds((now - fix.effective_time()).num_seconds())
+}

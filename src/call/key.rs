@@ -1,0 +1,115 @@
+//! Routing keys: the ESRK, which names one live call, and the ESRD, which names a cell sector.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use super::{
+    IdKind, Identity, Numbering,
+    identity::{Number, significant},
+};
+use crate::spelled::spelled;
+
+spelled! {
+    #[derive(Default)]
+    pub enum KeyType {
+        #[default]
+        Na = "NA",
+        Local = "LOCAL",
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct Key {
+    #[serde(rename = "type")]
+    pub kind: KeyType,
+    pub value: String,
+}
+
+impl Key {
+    /// A North American key is a phone number, so only its digits count. A local one is any text.
+    pub fn new(kind: KeyType, value: &str) -> Self {
+        let digits = (kind == KeyType::Na).then(|| Number::parse(value)).flatten();
+        Self { kind, value: digits.map_or_else(|| value.trim().into(), |number| number.digits) }
+    }
+}
+
+/// Written as the configuration writes it: `2025110000` or `LOCAL:MUC-7`.
+impl fmt::Display for Key {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match self.kind {
+            KeyType::Na => write!(f, "{}", self.value),
+            KeyType::Local => write!(f, "{}:{}", self.kind, self.value),
+        }
+    }
+}
+
+/// A key as a message gives it, perhaps without its type.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct AskedKey {
+    pub kind: Option<KeyType>,
+    pub value: String,
+}
+
+impl AskedKey {
+    /// Reads a key as a person types it, with or without `NA:` or `LOCAL:` in front.
+    pub fn from_text(text: &str) -> Self {
+        match text.split_once(':').and_then(|(kind, value)| Some((KeyType::parse(kind)?, value))) {
+            Some((kind, value)) => Self { kind: Some(kind), value: value.trim().into() },
+            None => Self { kind: None, value: text.trim().into() },
+        }
+    }
+
+    /// The key that an identity might be: a PSAP receives its key in place of the caller's number.
+    pub(super) fn in_identity(identity: &Identity) -> Option<Self> {
+        let fits = matches!(identity.kind, IdKind::EmeMsid | IdKind::Msisdn | IdKind::Mdn)
+            || identity.number().is_some();
+        fits.then(|| Self { kind: None, value: identity.value.trim().into() })
+    }
+
+    pub fn typed(&self, default: KeyType) -> Key {
+        Key::new(self.kind.unwrap_or(default), &self.value)
+    }
+
+    pub fn fits(&self, key: &Key, numbering: &Numbering) -> bool {
+        let same_number = || match (Number::parse(&self.value), Number::parse(&key.value)) {
+            (Some(asked), Some(held)) if key.kind == KeyType::Na => numbering.same(&asked, &held),
+            // A local key is exact text, which may still arrive dressed as a phone number.
+            (Some(asked), Some(_)) => asked.digits == key.value,
+            _ => false,
+        };
+        self.kind.is_none_or(|kind| kind == key.kind) && (self.value == key.value || same_number())
+    }
+
+    /// The indexed form of every key that this one `fits`.
+    pub(super) fn spellings(&self, numbering: &Numbering) -> Vec<String> {
+        Number::parse(&self.value)
+            .map_or_else(|| vec![self.value.clone()], |number| numbering.spellings(&number))
+    }
+}
+
+impl From<&Key> for AskedKey {
+    fn from(key: &Key) -> Self {
+        Self { kind: Some(key.kind), value: key.value.clone() }
+    }
+}
+
+/// The form in which a key is indexed.
+pub(super) fn indexed(key: &Key) -> String {
+    Number::parse(&key.value)
+        .map_or_else(|| key.value.clone(), |number| significant(&number.digits).into())
+}
+
+/// The identities of a message that name its caller: neither placeholders nor its own keys.
+pub(super) fn naming<'a>(
+    identities: &'a [Identity],
+    keys: [&Option<AskedKey>; 2],
+    numbering: &Numbering,
+) -> impl Iterator<Item = &'a Identity> {
+    let keys: Vec<_> = keys.into_iter().flatten().map(|key| key.typed(KeyType::Na)).collect();
+    let is_key = move |identity| {
+        AskedKey::in_identity(identity)
+            .is_some_and(|id| keys.iter().any(|key| id.fits(key, numbering)))
+    };
+    identities.iter().filter(move |identity| !identity.is_placeholder() && !is_key(identity))
+}

@@ -1,0 +1,37 @@
+//! Emergency calls: who is calling, which call a message is about, and which position to give.
+//!
+//! Pure. Every rule lives here once, and the protocols are spellings over it. These types are
+//! also the stored form of a call, so a field may be added with a default but never renamed.
+
+mod choose;
+mod failure;
+mod find;
+mod handle;
+mod identity;
+mod key;
+mod network;
+mod position;
+mod quality;
+mod registry;
+mod report;
+mod rules;
+mod state;
+
+#[cfg(test)]
+mod tests;
+
+pub use choose::{Given, LocType, Plan, StandIn, Wanted};
+pub use failure::Failure;
+pub use find::{Found, Target};
+pub use handle::{Handle, Lookup, Scope};
+pub use identity::{IdKind, Identity, Numbering};
+pub use key::{AskedKey, Key, KeyType};
+pub use network::{Cell, CellArea, NodeNumber, Plmn, Seen, ServingNode};
+pub use position::{Civic, CivicElement, Fix, Measure, Method, Motion, Position, Technique};
+pub use quality::{Accuracy, Delay, Horizontal, QosClass, Quality};
+pub use registry::{Effect, Registry};
+pub use report::{Report, Sighting, Trigger};
+pub use rules::Rules;
+pub use state::{Call, CallId, EndReason};
+
+pub type Time = chrono::DateTime<chrono::Utc>;

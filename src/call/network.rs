@@ -1,0 +1,86 @@
+//! Where in the mobile network a call is: its cell and its serving node.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use super::Time;
+
+/// A value with the time it was reported.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Seen<T> {
+    pub at: Time,
+    pub value: T,
+}
+
+/// A mobile network's codes, as text because a leading zero matters.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Plmn {
+    pub mcc: String,
+    pub mnc: String,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Cell {
+    #[serde(flatten)]
+    pub plmn: Plmn,
+    #[serde(flatten)]
+    pub area: CellArea,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(tag = "type", rename_all = "snake_case")]
+pub enum CellArea {
+    Cgi { lac: String, cell: String },
+    Sai { lac: String, sac: String },
+    Lte { cell: String },
+    Nr { cell: String },
+}
+
+/// An E.164 address of a switch, split as the network split it.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct NodeNumber {
+    pub cc: Option<String>,
+    pub ndc: Option<String>,
+    pub number: String,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(tag = "type", rename_all = "snake_case")]
+pub enum ServingNode {
+    Msc(NodeNumber),
+    Sgsn(NodeNumber),
+    SgsnName { name: String, realm: Option<String> },
+    Mme { name: String, realm: Option<String> },
+    Amf { name: String },
+}
+
+impl fmt::Display for Cell {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let Plmn { mcc, mnc } = &self.plmn;
+        match &self.area {
+            CellArea::Cgi { lac, cell } => write!(f, "CGI {mcc}-{mnc}-{lac}-{cell}"),
+            CellArea::Sai { lac, sac } => write!(f, "SAI {mcc}-{mnc}-{lac}-{sac}"),
+            CellArea::Lte { cell } => write!(f, "LTE {mcc}-{mnc}-{cell}"),
+            CellArea::Nr { cell } => write!(f, "NR {mcc}-{mnc}-{cell}"),
+        }
+    }
+}
+
+impl fmt::Display for NodeNumber {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        self.cc.iter().chain(&self.ndc).chain([&self.number]).try_for_each(|part| f.write_str(part))
+    }
+}
+
+impl fmt::Display for ServingNode {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::Msc(number) => write!(f, "MSC {number}"),
+            Self::Sgsn(number) => write!(f, "SGSN {number}"),
+            Self::SgsnName { name, .. } => write!(f, "SGSN {name}"),
+            Self::Mme { name, .. } => write!(f, "MME {name}"),
+            Self::Amf { name } => write!(f, "AMF {name}"),
+        }
+    }
+}

@@ -1,0 +1,71 @@
+//! The calls that a batch of messages could be about, indexed by handle.
+
+use std::{
+    collections::{BTreeSet, HashMap},
+    sync::Arc,
+};
+
+use super::{Call, CallId, Fix, Handle, Rules, Time};
+
+/// What one message did to one call.
+#[derive(Clone, Debug)]
+pub struct Effect {
+    /// The call afterwards.
+    pub call: Arc<Call>,
+    /// False where the message was about another call and only ended this one or took its key.
+    pub is_subject: bool,
+    /// The position that it added.
+    pub fix: Option<Fix>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Registry {
+    calls: HashMap<CallId, Arc<Call>>,
+    by_handle: HashMap<Handle, BTreeSet<CallId>>,
+}
+
+impl Registry {
+    pub fn get(&self, id: CallId) -> Option<&Arc<Call>> {
+        self.calls.get(&id)
+    }
+
+    /// Adds a call, or replaces it with a later state.
+    pub fn put(&mut self, call: Arc<Call>) {
+        for handle in call.handles() {
+            self.by_handle.entry(handle).or_default().insert(call.id);
+        }
+        self.calls.insert(call.id, call);
+    }
+
+    /// Stores the expiry of a call whose time has come.
+    pub fn expire(&mut self, id: CallId, rules: &Rules, now: Time) -> Option<Effect> {
+        let call = self.get(id).filter(|call| call.end.is_none())?;
+        let mut expired = Call::clone(call);
+        expired.end = Some(call.ended(rules, now)?);
+        Some(self.commit(expired, true, None))
+    }
+
+    /// The calls under any of these handles, each once, oldest first.
+    pub(super) fn under(&self, handles: impl IntoIterator<Item = Handle>) -> Vec<&Arc<Call>> {
+        let ids: BTreeSet<_> = handles
+            .into_iter()
+            .filter_map(|handle| self.by_handle.get(&handle))
+            .flatten()
+            .collect();
+        ids.into_iter().filter_map(|id| self.calls.get(id)).collect()
+    }
+
+    pub(super) fn commit(&mut self, call: Call, is_subject: bool, fix: Option<Fix>) -> Effect {
+        let call = Arc::new(call);
+        self.put(call.clone());
+        Effect { call, is_subject, fix }
+    }
+}
+
+impl FromIterator<Arc<Call>> for Registry {
+    fn from_iter<I: IntoIterator<Item = Arc<Call>>>(calls: I) -> Self {
+        let mut registry = Self::default();
+        calls.into_iter().for_each(|call| registry.put(call));
+        registry
+    }
+}

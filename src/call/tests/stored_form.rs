@@ -1,0 +1,35 @@
+//! A call is stored as JSON. What one release wrote, every later one must read.
+
+use super::*;
+
+const STORED: &str = include_str!("stored_call.json");
+
+#[test]
+fn a_stored_call_reads_back_whole() {
+    let call: Call = serde_json::from_str(STORED).unwrap();
+    assert_eq!(
+        serde_json::to_value(&call).unwrap(),
+        serde_json::from_str::<serde_json::Value>(STORED).unwrap()
+    );
+    assert_eq!(
+        (call.initial().map(|fix| latitude(&fix.position)), call.esrk().map(ToString::to_string)),
+        (Some(38.5), Some("LOCAL:MUC-7".into()))
+    );
+}
+
+#[test]
+fn stored_handles_keep_their_spelling() {
+    let call: Call = serde_json::from_str(STORED).unwrap();
+    let handles: Vec<_> = call.handles().iter().map(|handle| handle.as_str().to_owned()).collect();
+    let expected = [
+        "esrd:2025550191",
+        "esrk:2025550190",
+        "esrk:MUC-7",
+        "id:c2VjcmV0",
+        "imei:00100000000042",
+        "imsi:001010000000042",
+        "tel:12025550142",
+        "tel:9110000042",
+    ];
+    assert_eq!(handles, expected);
+}

@@ -1,0 +1,90 @@
+//! `lrf demo`: a throwaway gateway between a simulated network and PSAP.
+
+mod story;
+
+use std::{fs, os::unix::fs::PermissionsExt, path::Path, time::Duration};
+
+use anyhow::Result;
+use clap::Args;
+use tracing::level_filters::LevelFilter;
+
+use self::story::Cast;
+use super::{
+    client::local_url,
+    output::say,
+    serve::{Node, shutdown_signal},
+};
+use crate::{
+    config::{Config, random_password},
+    mlp::Credentials,
+    peers::Client,
+    simulate::{Gmlc, Line},
+};
+
+#[derive(Args)]
+pub struct Options {
+    /// Stop after the calls instead of staying up
+    #[arg(long)]
+    once: bool,
+}
+
+pub async fn run(Options { once }: Options) -> Result<()> {
+    let mut shutdown = std::pin::pin!(shutdown_signal()?);
+    let folder = tempfile::Builder::new()
+        .prefix("lrf-demo-")
+        .permissions(fs::Permissions::from_mode(0o711))
+        .tempdir()?;
+    let gmlcs =
+        [Gmlc::start(Duration::from_millis(700))?, Gmlc::start(Duration::from_millis(700))?];
+    let password = random_password()?;
+    say(
+        "Starting a throwaway gateway with its own PostgreSQL, two simulated GMLCs and a simulated PSAP.",
+    );
+    let node = Node::start(config(folder.path(), &gmlcs, &password)?, LevelFilter::WARN).await?;
+
+    let (client, gateway) = (Client::new()?, local_url(node.server.mlp)?);
+    let line = |id: &str| Line {
+        client: client.clone(),
+        gateway: gateway.clone(),
+        credentials: Credentials { id: id.into(), password: password.clone() },
+    };
+    let cast =
+        Cast { networks: [line("gmlc-west"), line("gmlc-east")], gmlcs, psap: line("psap-city") };
+    let performance = async {
+        cast.perform().await?;
+        if !once {
+            let admin = local_url(node.server.admin)?;
+            say(format!(
+                "\nThe gateway stays up until Ctrl-C, and its data is then deleted.\n\n  curl -u audit:{password} {admin}api/v1/calls"
+            ));
+            std::future::pending::<()>().await;
+        }
+        Ok(())
+    };
+    let outcome = tokio::select! {
+        outcome = performance => outcome,
+        () = &mut shutdown => Ok(()),
+    };
+    node.stop().await;
+    outcome
+}
+
+/// Parsed rather than loaded, so that no environment variable can point it at a real database.
+fn config(folder: &Path, [west, east]: &[Gmlc; 2], password: &str) -> Result<Config> {
+    let (west, east) = (&west.url, &east.url);
+    let text = format!(
+        r#"
+        data_dir = "."
+        listen = {{ mlp = "127.0.0.1:0", admin = "127.0.0.1:0" }}
+        numbers = {{ country_code = "1" }}
+        calls = {{ report_wait = "500ms" }}
+        network = [
+            {{ id = "gmlc-west", password = "{password}", locate = {{ url = "{west}" }} }},
+            {{ id = "gmlc-east", password = "{password}", locate = {{ url = "{east}" }} }},
+        ]
+        psap = [{{ id = "psap-city", password = "{password}", keys = ["2025550100-2025550149"] }}]
+        auditor = [{{ id = "audit", password = "{password}" }}]
+        "#
+    );
+    Ok(Config::parse(&text, &folder.join("lrf.toml"))?)
+}

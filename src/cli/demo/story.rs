@@ -1,0 +1,172 @@
+//! The demo's calls. Every indented line is read from an answer that the gateway really gave.
+
+use anyhow::{Result, ensure};
+use chrono::TimeDelta;
+
+use crate::{
+    call::{LocType, Method, ServingNode, Trigger},
+    cli::{client::describe, output::say},
+    clock,
+    geo::Coord,
+    peers::Reply,
+    simulate::{Gmlc, Line, Phone},
+};
+
+const WEST: usize = 0;
+const EAST: usize = 1;
+
+pub struct Cast {
+    pub networks: [Line; 2],
+    pub gmlcs: [Gmlc; 2],
+    pub psap: Line,
+}
+
+impl Cast {
+    pub async fn perform(&self) -> Result<()> {
+        self.moving_caller().await?;
+        self.phone_without_sim().await?;
+        self.recycled_key().await
+    }
+
+    async fn moving_caller(&self) -> Result<()> {
+        say("\n== 1. A caller in a moving car");
+        let key = "2025550101";
+        let mut phone = Phone::new(
+            1,
+            Some("12025550161"),
+            key,
+            Coord { lat: 38.8921, lon: -77.0502 },
+            clock::now(),
+        );
+        phone.velocity = (90.0, 30.0);
+        phone.enter_cell(4711);
+        self.report(
+            "The call starts, with a rough position from the cell",
+            WEST,
+            Trigger::Origination,
+            &phone,
+            Some(Method::ECid),
+        )
+        .await?;
+        self.ask("The PSAP has only the key, and asks where the call began", key, LocType::Initial)
+            .await?;
+        self.ask("It rebids, so the gateway asks gmlc-west", key, LocType::Current).await?;
+
+        self.gmlcs[WEST].detach(&phone);
+        phone.enter_cell(4712);
+        phone.call.node = Some(ServingNode::Mme { name: "mme2.east.example".into(), realm: None });
+        self.report(
+            "The car drives into another GMLC's area",
+            EAST,
+            Trigger::Handover,
+            &phone,
+            None,
+        )
+        .await?;
+        self.ask("The next rebid follows it to gmlc-east", key, LocType::Current).await?;
+        self.report("The caller hangs up", EAST, Trigger::Release, &phone, None).await?;
+        self.ask("The call lingers, and its last position keeps its own time", key, LocType::Last)
+            .await
+    }
+
+    async fn phone_without_sim(&self) -> Result<()> {
+        say("\n== 2. A phone with no SIM");
+        let key = "2025550102";
+        let phone = Phone::new(42, None, key, Coord { lat: 38.8893, lon: -77.0261 }, clock::now());
+        self.report(
+            "The network knows only its IMEI",
+            WEST,
+            Trigger::Origination,
+            &phone,
+            Some(Method::Otdoa),
+        )
+        .await?;
+        self.ask(
+            "The PSAP is given a non-dialable callback number: 911 and the end of the IMEI",
+            key,
+            LocType::Last,
+        )
+        .await
+    }
+
+    async fn recycled_key(&self) -> Result<()> {
+        say("\n== 3. A recycled key");
+        let key = "2025550103";
+        let first = Phone::new(
+            3,
+            Some("12025550163"),
+            key,
+            Coord { lat: 38.9096, lon: -77.0434 },
+            clock::now(),
+        );
+        let second = Phone::new(
+            4,
+            Some("12025550164"),
+            key,
+            Coord { lat: 38.8762, lon: -77.0075 },
+            clock::now(),
+        );
+        self.report(
+            "12025550163 calls and hangs up, but the release is delayed",
+            WEST,
+            Trigger::Origination,
+            &first,
+            Some(Method::Otdoa),
+        )
+        .await?;
+        self.report(
+            "The network gives the same key to 12025550164",
+            WEST,
+            Trigger::Origination,
+            &second,
+            Some(Method::Otdoa),
+        )
+        .await?;
+        self.report(
+            "The first caller's release arrives late",
+            WEST,
+            Trigger::Release,
+            &first,
+            None,
+        )
+        .await?;
+        self.ask(
+            "The key belongs to the second caller, whose call is still live",
+            key,
+            LocType::Current,
+        )
+        .await
+    }
+
+    async fn report(
+        &self,
+        narration: &str,
+        network: usize,
+        trigger: Trigger,
+        phone: &Phone,
+        method: Option<Method>,
+    ) -> Result<()> {
+        match trigger {
+            Trigger::Release => self.gmlcs[network].detach(phone),
+            _ => self.gmlcs[network].attach(phone),
+        }
+        let line = &self.networks[network];
+        say(format!("\n{narration}.\n  {} -> {trigger}", line.credentials.id));
+        // Setting up a call takes some seconds, so its first position is already that old.
+        let position =
+            method.map(|method| phone.position(method, clock::now() - TimeDelta::seconds(8)));
+        tell(&line.report(trigger, &phone.call, position).await?)
+    }
+
+    async fn ask(&self, narration: &str, key: &str, loc_type: LocType) -> Result<()> {
+        say(format!("\n{narration}.\n  {} -> {loc_type} for ESRK {key}", self.psap.credentials.id));
+        tell(&self.psap.ask(key, loc_type).await?)
+    }
+}
+
+fn tell(reply: &Reply) -> Result<()> {
+    let (lines, is_success) = describe(reply);
+    lines.iter().for_each(|line| say(format!("    {line}")));
+    ensure!(is_success, "the gateway did not answer as the demo expects");
+    Ok(())
+}

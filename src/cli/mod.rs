@@ -1,0 +1,121 @@
+//! The commands.
+
+mod calls;
+mod check;
+mod client;
+mod demo;
+mod output;
+mod serve;
+
+use std::{
+    path::{Path, PathBuf},
+    process::ExitCode,
+};
+
+use anyhow::{Result, ensure};
+use clap::{Parser, Subcommand};
+
+use crate::{
+    config::{self, Config},
+    store::{Cluster, Store},
+};
+
+/// An emergency location gateway: takes call reports from mobile networks, and tells PSAPs where the caller is
+#[derive(Parser)]
+#[command(name = "lrf", version)]
+struct Cli {
+    /// The configuration file [default: /etc/lrf/lrf.toml if it exists, else lrf.toml in the data folder]
+    #[arg(long, global = true, value_name = "FILE", env = "LRF_CONFIG")]
+    config: Option<PathBuf>,
+    #[command(subcommand)]
+    command: Option<Command>,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run the gateway (the default). The first run writes a configuration
+    Serve,
+    /// Narrate calls through a throwaway gateway, with a simulated network and PSAP
+    Demo(demo::Options),
+    /// Ask the gateway where a caller is, as a PSAP does
+    Locate(Box<client::Locate>),
+    /// Post an MLP file to the gateway
+    Send(client::Send),
+    /// Read call histories
+    #[command(subcommand)]
+    Calls(calls::Command),
+    /// Work with the configuration
+    #[command(subcommand)]
+    Config(ConfigCommand),
+    /// Read a password from standard input and print its hash, for password_hash
+    HashPassword,
+}
+
+#[derive(Subcommand)]
+enum ConfigCommand {
+    /// Read the configuration and the files that it names, and say what is wrong
+    Check,
+}
+
+pub fn main() -> ExitCode {
+    let cli = Cli::parse();
+    let outcome = tokio::runtime::Runtime::new()
+        .map_err(Into::into)
+        .and_then(|runtime| runtime.block_on(run(cli)));
+    outcome.unwrap_or_else(|error| {
+        output::complain(&format!("lrf: {error:#}"));
+        ExitCode::FAILURE
+    })
+}
+
+async fn run(Cli { config: file, command }: Cli) -> Result<ExitCode> {
+    let file = file.as_deref();
+    match command.unwrap_or(Command::Serve) {
+        Command::Serve => serve::run(file).await?,
+        Command::Demo(options) => demo::run(options).await?,
+        Command::Locate(locate) => return locate.run(file).await,
+        Command::Send(send) => return send.run(file).await,
+        Command::Calls(command) => calls::run(command, &load(file)?).await?,
+        Command::Config(ConfigCommand::Check) => check::run(&load(file)?),
+        Command::HashPassword => check::hash_password()?,
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+fn load(file: Option<&Path>) -> Result<Config> {
+    let default = config::default_path();
+    ensure!(
+        file.is_some() || default.exists(),
+        "there is no configuration at {}; run `lrf serve` once, or give --config",
+        default.display()
+    );
+    Ok(Config::load(file.unwrap_or(&default))?)
+}
+
+/// The database of a command that only visits it. If no gateway is running the private cluster,
+/// the command runs it for as long as it needs.
+struct Database {
+    store: Store,
+    _cluster: Option<Cluster>,
+}
+
+impl Database {
+    async fn open(config: &Config) -> Result<Self> {
+        let database = match &config.database_url {
+            Some(url) => Self { store: Store::at(url)?, _cluster: None },
+            None => {
+                ensure!(
+                    Cluster::exists(&config.data_dir),
+                    "{} holds no database yet; run `lrf serve` first",
+                    config.data_dir.display()
+                );
+                Self {
+                    _cluster: Cluster::start_unless_running(&config.data_dir)?,
+                    store: Cluster::store(&config.data_dir),
+                }
+            }
+        };
+        database.store.check_schema().await?;
+        Ok(database)
+    }
+}

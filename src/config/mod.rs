@@ -1,0 +1,144 @@
+//! The operator's settings: read from TOML, checked, and resolved into what the gateway uses.
+
+mod file;
+mod first_run;
+mod resolve;
+mod secret;
+mod value;
+
+#[cfg(test)]
+mod tests;
+
+use std::{
+    collections::BTreeMap,
+    net::SocketAddr,
+    path::{Path, PathBuf},
+};
+
+pub use first_run::{EXAMPLE_ESRK, default_path, is_example, write_first};
+pub use secret::{Secret, Verifier, hash_password, random_password};
+use url::Url;
+
+use crate::{
+    call::{KeyType, Rules},
+    mlp::{Credentials, TargetForm, Version},
+    routing::{CellSites, Jurisdiction},
+    spelled::spelled,
+};
+
+#[derive(Debug)]
+pub struct Config {
+    pub data_dir: PathBuf,
+    /// Absent: a private cluster in `data_dir`.
+    pub database_url: Option<Secret>,
+    pub listen: Listen,
+    pub rules: Rules,
+    /// Everyone who may connect, by id.
+    pub peers: BTreeMap<String, Peer>,
+    pub networks: BTreeMap<String, Network>,
+    pub psaps: BTreeMap<String, Psap>,
+    pub jurisdiction: Jurisdiction,
+    pub cell_sites: CellSites,
+    /// What is allowed but probably not meant.
+    pub warnings: Vec<String>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Listen {
+    pub mlp: SocketAddr,
+    pub admin: SocketAddr,
+}
+
+spelled! {
+    pub enum Role {
+        Network = "network",
+        Psap = "psap",
+        Auditor = "auditor",
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Peer {
+    pub id: String,
+    pub role: Role,
+    pub verifier: Verifier,
+}
+
+#[derive(Clone, Debug)]
+pub struct Network {
+    pub key_type: KeyType,
+    pub locate: Option<Locate>,
+}
+
+/// How to ask a network's GMLC.
+#[derive(Clone, Debug)]
+pub struct Locate {
+    pub endpoint: Endpoint,
+    pub target: TargetForm,
+}
+
+/// Somewhere that the gateway sends MLP.
+#[derive(Clone, Debug)]
+pub struct Endpoint {
+    pub url: Url,
+    pub credentials: Credentials,
+    pub version: Version,
+}
+
+#[derive(Clone, Debug)]
+pub struct Psap {
+    pub fall_back_to_last: bool,
+}
+
+/// Names the file, and the line where there is one. It never quotes a password.
+#[derive(Debug, thiserror::Error)]
+#[error("{}{}: {cause}", file.display(), line.map(|line| format!(", line {line}")).unwrap_or_default())]
+pub struct Invalid {
+    file: PathBuf,
+    line: Option<usize>,
+    cause: String,
+}
+
+impl Config {
+    pub fn load(file: &Path) -> Result<Self, Invalid> {
+        let unreadable = |error| Invalid {
+            file: file.into(),
+            line: None,
+            cause: format!("cannot be read: {error}"),
+        };
+        let text = crate::xml::decode(&std::fs::read(file).map_err(unreadable)?, None).text;
+        let mut config = Self::parse(&text, file)?;
+        if let Some(url) = std::env::var("LRF_DATABASE_URL").ok().filter(|url| !url.is_empty()) {
+            let invalid = |cause| Invalid { file: "LRF_DATABASE_URL".into(), line: None, cause };
+            config.database_url = Some(resolve::database_url(Secret::new(url)).map_err(invalid)?);
+        }
+        Ok(config)
+    }
+
+    /// `file` names the text in errors, and its folder is where relative paths start.
+    pub fn parse(text: &str, file: &Path) -> Result<Self, Invalid> {
+        let invalid = |offset: Option<usize>, cause| {
+            let line = offset
+                .map(|offset| 1 + text.bytes().take(offset).filter(|&byte| byte == b'\n').count());
+            Invalid { file: file.into(), line, cause }
+        };
+        let parsed = toml::from_str(text).map_err(|error| {
+            invalid(error.span().map(|span| span.start), error.message().into())
+        })?;
+        let folder = std::path::absolute(file)
+            .ok()
+            .and_then(|file| Some(file.parent()?.to_owned()))
+            .unwrap_or_default();
+        resolve::resolve(parsed, &folder)
+            .map_err(|problem| invalid(Some(problem.offset), problem.cause))
+    }
+
+    /// The network whose GMLC is at this address. No other address is ever followed.
+    pub fn network_at(&self, address: &str) -> Option<&str> {
+        let url = Url::parse(address).ok()?;
+        let is_there = |network: &Network| {
+            network.locate.as_ref().is_some_and(|locate| locate.endpoint.url == url)
+        };
+        self.networks.iter().find(|(_, network)| is_there(network)).map(|(id, _)| id.as_str())
+    }
+}

@@ -1,0 +1,66 @@
+use super::*;
+
+fn parse(text: &str) -> Result<Config, String> {
+    Config::parse(text, Path::new("/etc/lrf/lrf.toml")).map_err(|error| error.to_string())
+}
+
+#[test]
+fn an_empty_file_gives_safe_defaults() {
+    let config = parse("").unwrap();
+    assert!(
+        config.listen.mlp.ip().is_loopback()
+            && config.listen.admin.ip().is_loopback()
+            && config.peers.is_empty()
+    );
+    assert_eq!(config.rules.linger.num_minutes(), 10);
+}
+
+#[test]
+fn each_mistake_is_named_with_its_file_and_line_and_without_the_password() {
+    let psap = "[[psap]]\nid = 'a'\npassword = 'hunter2'";
+    for (text, line, cause) in [
+        ("\n[calls]\nlinger_for = '1s'".into(), 3, "unknown field `linger_for`"),
+        ("[calls]\nlinger = 'soon'".into(), 2, "not a period"),
+        ("[calls]\nidle_limit = '0s'".into(), 2, "longer than zero"),
+        ("[listen]\nmlp = 'nowhere'".into(), 2, "socket address"),
+        ("[numbers]\nnon_dialable_prefix = 'no'".into(), 2, "\"off\""),
+        ("database_url = 'mysql://u:hunter2@db'".into(), 1, "postgres://"),
+        ("cell_sites = 'missing.csv'".into(), 1, "/etc/lrf/missing.csv cannot be read"),
+        ("[[psap]]\nid = 'a'\npassword = 222".into(), 3, "in quotes"),
+        ("[[psap]]\nid = 'a'\npassword = hunter2".into(), 3, "quoted"),
+        ("[[psap]]\nid = 'a'".into(), 2, "exactly one of"),
+        ("[[psap]]\nid = 'a'\npassword_hash = 'hunter2'".into(), 2, "not an Argon2 hash"),
+        (format!("{psap}\nkeys = [\n'1-2',\n'9-1']"), 4, "must run upwards"),
+        (format!("{psap}\ntransfers_to = ['b']"), 4, "'b', which is no PSAP"),
+        (format!("{psap}\n[[auditor]]\nid = 'a'\npassword = 'x'"), 5, "used twice"),
+        ("[[network]]\nid = 'n'\npassword = 'x'\nlocate = { url = 'http://u:hunter2@gmlc.example/' }".into(), 4, "no credentials"),
+        ("[[network]]\nid = 'n'\npassword = 'x'\nlocate = { url = 'http://gmlc.example/', version = '4.0' }".into(), 4, "3.5.0"),
+    ] as [(String, _, _); _]
+    {
+        let error = parse(&text).unwrap_err();
+        assert!(error.starts_with(&format!("/etc/lrf/lrf.toml, line {line}: ")) && error.contains(cause), "{error}");
+        assert!(!error.contains("hunter2") && !error.contains("222"), "{error}");
+    }
+}
+
+#[test]
+fn relative_paths_start_at_the_files_folder() {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join("secret"), "\u{feff}hunter2\r\n").unwrap();
+    let text = "data_dir = 'data'\n[[auditor]]\nid = 'a'\npassword_file = 'secret'";
+    let config = Config::parse(text, &folder.path().join("lrf.toml")).unwrap();
+    assert_eq!(config.data_dir, folder.path().join("data"));
+    assert_eq!(config.peers["a"].verifier, Verifier::Plain(Secret::new("hunter2")));
+    assert!(!format!("{config:?}").contains("hunter2"));
+}
+
+#[test]
+fn the_first_configuration_is_private_and_never_overwrites() {
+    use std::os::unix::fs::PermissionsExt;
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("new/lrf.toml");
+    write_first(&path).unwrap();
+    assert!(is_example(&Config::load(&path).unwrap()));
+    assert_eq!(std::fs::metadata(&path).unwrap().permissions().mode() & 0o777, 0o600);
+    assert!(write_first(&path).is_err());
+}

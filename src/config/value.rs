@@ -1,0 +1,78 @@
+//! Values that are written as text. Parsing them while the file is read gives errors their line.
+
+use std::{fmt::Display, str::FromStr};
+
+use chrono::TimeDelta;
+use serde::{Deserialize, Deserializer, de::Error};
+use url::Url;
+
+use crate::mlp::Version;
+
+/// Far enough for any retention period, and near enough that no date overflows.
+const LONGEST_PERIOD: TimeDelta = TimeDelta::days(36_525);
+
+#[derive(Clone)]
+pub struct Parsed<T>(pub T);
+
+impl<'de, T: FromStr<Err: Display>> Deserialize<'de> for Parsed<T> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        String::deserialize(deserializer)?.parse().map(Self).map_err(D::Error::custom)
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Period(pub TimeDelta);
+
+impl FromStr for Period {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let period = humantime::parse_duration(text)
+            .ok()
+            .and_then(|duration| TimeDelta::from_std(duration).ok());
+        let period = period.filter(|period| *period <= LONGEST_PERIOD);
+        period.map(Self).ok_or_else(|| format!("'{text}' is not a period such as \"500ms\", \"30s\", \"10m\" or \"6h\", of 100 years at most"))
+    }
+}
+
+pub struct Digits(pub String);
+
+impl FromStr for Digits {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let digits = text.strip_prefix('+').unwrap_or(text);
+        let is_valid =
+            (1..=6).contains(&digits.len()) && digits.bytes().all(|byte| byte.is_ascii_digit());
+        is_valid
+            .then(|| Self(digits.into()))
+            .ok_or_else(|| format!("'{text}' is not one to six digits"))
+    }
+}
+
+#[derive(Clone)]
+pub struct Address(pub Url);
+
+impl FromStr for Address {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let url = Url::parse(text).map_err(|error| format!("not a URL: {error}"))?;
+        if !matches!(url.scheme(), "http" | "https") {
+            return Err("the URL must start with http:// or https://".into());
+        }
+        if url.password().is_some() || !url.username().is_empty() {
+            return Err("the URL must hold no credentials; give them as id and password".into());
+        }
+        Ok(Self(url))
+    }
+}
+
+impl FromStr for Version {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let version = Self::parse(text).or_else(|| Self::parse(&format!("{text}.0")));
+        version.ok_or_else(|| format!("'{text}' is not one of {}", Self::choices()))
+    }
+}

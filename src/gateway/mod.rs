@@ -1,0 +1,204 @@
+//! The use cases: take a report, answer a query, ask the network, expire.
+
+mod finder;
+pub mod history;
+mod housekeeping;
+mod query;
+mod rebid;
+mod refusals;
+mod report;
+mod writer;
+
+use std::{
+    sync::{
+        Arc, Mutex, MutexGuard, PoisonError,
+        atomic::{AtomicBool, Ordering},
+    },
+    time::Duration,
+};
+
+use opentelemetry::KeyValue;
+pub use query::Resolved;
+use tokio_util::{sync::CancellationToken, task::TaskTracker};
+
+use self::{
+    finder::Finder,
+    rebid::Rebids,
+    refusals::Allowance,
+    writer::{Change, Job, Writer, Written},
+};
+use crate::{
+    call::CallId,
+    config::Config,
+    peers::Client,
+    store::{self, Event, Exchange, Store},
+    telemetry::Metrics,
+};
+
+/// How long a round of SQL on the serving path may take before the database counts as away.
+const SQL_DEADLINE: Duration = Duration::from_secs(4);
+/// On shutdown, how long queries may go on waiting for a network before they are answered from store.
+const DRAIN_WAIT: Duration = Duration::from_secs(5);
+
+/// Why an exchange could not be made durable. Its sender must be told to try again.
+#[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
+pub enum Unavailable {
+    #[error("the database cannot be reached; send the message again")]
+    Database,
+    #[error("too many messages are waiting; send the message again")]
+    Busy,
+    #[error("the message could not be stored")]
+    Rejected,
+}
+
+pub struct Gateway {
+    pub store: Store,
+    pub metrics: Metrics,
+    /// Work that must finish before the process ends.
+    pub tasks: TaskTracker,
+    config: Mutex<Arc<Config>>,
+    client: Client,
+    writer: Writer,
+    finder: Finder,
+    rebids: Rebids,
+    allowance: Mutex<Allowance>,
+    database_is_up: AtomicBool,
+    /// Cancelled when shutdown begins.
+    draining: CancellationToken,
+    /// Cancelled when shutdown can wait for networks no longer.
+    hurry: CancellationToken,
+}
+
+impl Gateway {
+    pub fn start(config: Config, store: Store, metrics: Metrics) -> anyhow::Result<Arc<Self>> {
+        let (writer, jobs) = Writer::new();
+        let (finder, lookups) = Finder::new();
+        let gateway = Arc::new(Self {
+            store,
+            metrics,
+            tasks: TaskTracker::new(),
+            config: Mutex::new(Arc::new(config)),
+            client: Client::new()?,
+            writer,
+            finder,
+            rebids: Rebids::default(),
+            allowance: Mutex::default(),
+            database_is_up: AtomicBool::new(false),
+            draining: CancellationToken::new(),
+            hurry: CancellationToken::new(),
+        });
+        tokio::spawn(writer::run(gateway.clone(), jobs));
+        tokio::spawn(finder::run(gateway.clone(), lookups));
+        tokio::spawn(housekeeping::run(gateway.clone()));
+        Ok(gateway)
+    }
+
+    pub fn config(&self) -> Arc<Config> {
+        lock(&self.config).clone()
+    }
+
+    /// Why this node should get no traffic, if it should not.
+    pub fn unready(&self) -> Option<&'static str> {
+        if self.draining.is_cancelled() {
+            Some("shutting down")
+        } else {
+            (!self.database_is_up.load(Ordering::Relaxed))
+                .then_some("the database cannot be reached")
+        }
+    }
+
+    /// Lets the exchanges in progress finish and be recorded. `listeners` ends once the last
+    /// connection has closed.
+    pub async fn drain(&self, listeners: impl Future) {
+        self.draining.cancel();
+        let mut finished = std::pin::pin!(async {
+            listeners.await;
+            self.record_flood().await;
+            self.tasks.close();
+            self.tasks.wait().await;
+        });
+        if tokio::time::timeout(DRAIN_WAIT, &mut finished).await.is_err() {
+            self.hurry.cancel();
+            let _ = tokio::time::timeout(SQL_DEADLINE, finished).await;
+        }
+    }
+
+    /// Makes an exchange durable. Its answer may leave once this returns.
+    pub async fn record(&self, exchange: Exchange, events: Vec<Event>) -> Result<(), Unavailable> {
+        self.write(Job { exchange, events, change: Change::None }).await.map(drop)
+    }
+
+    async fn write(&self, mut job: Job) -> Result<Written, Unavailable> {
+        job.exchange.stop_clock();
+        let mut summary = Summary::of(&job.exchange);
+        summary.call = job.events.first().map(|event| event.call);
+        let written = self.writer.submit(job).await;
+        match &written {
+            Ok(written) => {
+                summary.outcome = written.outcome.name();
+                summary.call = summary.call.or(written.call.as_ref().map(|call| call.id));
+            }
+            Err(_) => (summary.outcome, summary.result) = ("unavailable", 1),
+        }
+        self.observe(&summary);
+        written
+    }
+
+    /// One summary of each exchange feeds its span, the log and the metrics alike.
+    fn observe(&self, Summary { kind, peer, outcome, result, call, at }: &Summary) {
+        let seconds = (crate::clock::now() - *at).as_seconds_f64().max(0.0);
+        let labels = [
+            KeyValue::new("kind", *kind),
+            KeyValue::new("peer", peer.clone()),
+            KeyValue::new("outcome", *outcome),
+            KeyValue::new("result", i64::from(*result)),
+        ];
+        self.metrics.exchanges.add(1, &labels);
+        self.metrics.exchange_duration.record(seconds, &labels[..2]);
+        let call = call.map(tracing::field::display);
+        // Strangers choose how often they are refused, and must not fill the log either.
+        if peer.is_empty() && *outcome != "ok" {
+            tracing::debug!(outcome, result, "{kind}");
+        } else {
+            tracing::info!(peer, outcome, result, call, ms = (seconds * 1000.0) as u64, "{kind}");
+        }
+    }
+
+    /// Notes how the latest use of the database went, and logs only changes.
+    fn note_database(&self, error: Option<&store::Error>) {
+        self.metrics.database_up.record(error.is_none().into(), &[]);
+        match (self.database_is_up.swap(error.is_none(), Ordering::Relaxed), error) {
+            (true, Some(error)) => tracing::error!("the database is away: {error}"),
+            (false, None) => tracing::info!("the database is available"),
+            _ => {}
+        }
+    }
+}
+
+/// An exchange without its personal data.
+struct Summary {
+    kind: &'static str,
+    peer: String,
+    outcome: &'static str,
+    result: u16,
+    call: Option<CallId>,
+    at: crate::call::Time,
+}
+
+impl Summary {
+    fn of(exchange: &Exchange) -> Self {
+        Self {
+            kind: exchange.kind.name(),
+            peer: exchange.peer.clone().unwrap_or_default(),
+            outcome: exchange.outcome.name(),
+            result: exchange.result.unwrap_or(0),
+            call: None,
+            at: exchange.at,
+        }
+    }
+}
+
+/// No critical section here can leave its data half changed, so poisoning means nothing.
+pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}

@@ -1,0 +1,232 @@
+//! Asks a call's network where the caller is now.
+//!
+//! The request runs in a task of its own. Queries only wait for it, each until its own deadline,
+//! so a late answer is still stored and a slow GMLC holds up nobody else.
+
+use std::{
+    collections::HashMap,
+    sync::{Arc, Mutex},
+    time::Duration,
+};
+
+use tokio::sync::watch;
+use tracing::Instrument;
+use uuid::Uuid;
+
+use super::{Change, Gateway, Job, Unavailable, lock};
+use crate::{
+    call::{Call, CallId, Failure, Fix, Quality, Sighting, Time},
+    clock,
+    config::{Config, Endpoint},
+    mlp::{self, Answer, Fault, Hints, read::Warnings},
+    peers::{self, Reply},
+    store::{Exchange, Kind, Outcome},
+};
+
+/// How long an answer is still taken after every query has given up on it.
+const LATE_ANSWER_WAIT: Duration = Duration::from_secs(30);
+/// The most requests that one network may have open.
+const MAX_OPEN: usize = 10_000;
+
+#[derive(Clone)]
+pub struct Rebid {
+    /// The call with whatever the answer added.
+    pub call: Arc<Call>,
+    pub outcome: Result<Fix, Failure>,
+}
+
+type Progress = watch::Receiver<Option<Result<Rebid, Unavailable>>>;
+
+struct Open {
+    exchange: Uuid,
+    /// A request from before a handover went to a node that no longer has the caller.
+    handed_over_at: Option<Time>,
+    /// After this it counts as lost, and the next query asks again.
+    shared_until: Time,
+    progress: Progress,
+}
+
+#[derive(Default)]
+struct OfNetwork {
+    count: usize,
+    latest: HashMap<CallId, Open>,
+}
+
+/// The open requests, by network.
+#[derive(Default)]
+pub struct Rebids(Mutex<HashMap<String, OfNetwork>>);
+
+impl Gateway {
+    pub(super) async fn rebid(
+        self: &Arc<Self>,
+        config: &Config,
+        call: &Arc<Call>,
+        quality: &Quality,
+        hints: &Hints,
+        deadline: Time,
+    ) -> Result<Rebid, Unavailable> {
+        let failed = |failure| Ok(Rebid { call: call.clone(), outcome: Err(failure) });
+        let mut progress = match self.join_or_ask(config, call, quality, hints) {
+            Ok(progress) => progress,
+            Err(failure) => return failed(failure),
+        };
+        let waiting =
+            tokio::time::timeout(clock::until(deadline), progress.wait_for(Option::is_some));
+        let finished = self
+            .hurry
+            .run_until_cancelled(waiting)
+            .await
+            .and_then(|waited| waited.ok()?.ok()?.clone());
+        finished.unwrap_or_else(|| failed(Failure::NetworkLate))
+    }
+
+    fn join_or_ask(
+        self: &Arc<Self>,
+        config: &Config,
+        call: &Arc<Call>,
+        quality: &Quality,
+        hints: &Hints,
+    ) -> Result<Progress, Failure> {
+        let name = call.locating_network();
+        let locate = config
+            .networks
+            .get(name)
+            .and_then(|network| network.locate.as_ref())
+            .ok_or(Failure::CannotLocate)?;
+        let mut exchange = Exchange::begin(Kind::Locate);
+        let mut networks = lock(&self.rebids.0);
+        let network = networks.entry(name.into()).or_default();
+        if let Some(open) = network.latest.get(&call.id)
+            && open.handed_over_at == call.handed_over_at
+            && exchange.at < open.shared_until
+        {
+            return Ok(open.progress.clone());
+        }
+        if network.count >= MAX_OPEN {
+            return Err(Failure::Congested);
+        }
+        let (done, progress) = watch::channel(None);
+        let shared_until =
+            exchange.at + quality.patience(&config.rules).max(config.rules.locate_timeout);
+        network.count += 1;
+        network.latest.insert(
+            call.id,
+            Open {
+                exchange: exchange.id,
+                handed_over_at: call.handed_over_at,
+                shared_until,
+                progress: progress.clone(),
+            },
+        );
+        drop(networks);
+
+        let endpoint = locate.endpoint.clone();
+        let message = mlp::write::rebid(
+            call,
+            quality,
+            hints,
+            &config.rules.numbering,
+            (endpoint.version, locate.target),
+            &endpoint.credentials,
+        );
+        exchange.peer = Some(name.into());
+        let (gateway, call) = (self.clone(), call.clone());
+        let work = async move {
+            let id = exchange.id;
+            done.send_replace(Some(
+                gateway.ask(&endpoint, message, &call, exchange, shared_until).await,
+            ));
+            if let Some(network) = lock(&gateway.rebids.0).get_mut(call.locating_network()) {
+                network.count -= 1;
+                if network.latest.get(&call.id).is_some_and(|open| open.exchange == id) {
+                    network.latest.remove(&call.id);
+                }
+            }
+        };
+        self.tasks.spawn(work.instrument(tracing::info_span!("locate", otel.kind = "client")));
+        Ok(progress)
+    }
+
+    async fn ask(
+        &self,
+        endpoint: &Endpoint,
+        message: String,
+        call: &Arc<Call>,
+        mut exchange: Exchange,
+        deadline: Time,
+    ) -> Result<Rebid, Unavailable> {
+        exchange.service = Some("eme_lir".into());
+        exchange.address = Some(endpoint.url.to_string());
+        exchange.request = Exchange::keepable(&message);
+        let basic =
+            Some(&endpoint.credentials).filter(|credentials| !credentials.password.is_empty());
+        let posting = self.client.post(
+            &endpoint.url,
+            message,
+            basic,
+            clock::until(deadline) + LATE_ANSWER_WAIT,
+        );
+        let reply =
+            self.hurry.run_until_cancelled(posting).await.unwrap_or(Err(peers::Error::Late));
+        let at = clock::now();
+
+        let mut warnings = Warnings::default();
+        let (sighting, failure) = match reply {
+            Ok(reply) => {
+                (exchange.status, exchange.response) =
+                    (Some(reply.status), Exchange::keepable(&reply.body.text));
+                match read(reply, &mut warnings) {
+                    Ok(answer) => self.pick(call, answer),
+                    Err(failure) => (Sighting::default(), failure),
+                }
+            }
+            Err(peers::Error::Late) => (Sighting::default(), Failure::NetworkLate),
+            Err(error) => (Sighting::default(), Failure::NetworkUnusable(error.to_string())),
+        };
+        let outcome = sighting
+            .position
+            .clone()
+            .map(|position| Fix { received_at: at, position })
+            .ok_or(failure);
+        if let Err(failure) = &outcome {
+            (exchange.outcome, exchange.result) =
+                (Outcome::Failed, Some(Fault::from(failure.clone()).code.0));
+            warnings.add(failure.to_string());
+        }
+        exchange.warnings = warnings.into_vec();
+        let change = Change::Located { call: call.id, sighting: Box::new(sighting), at };
+        let written = self.write(Job { exchange, events: Vec::new(), change }).await?;
+        Ok(Rebid { call: written.call.unwrap_or_else(|| call.clone()), outcome })
+    }
+
+    /// What an answer says of this call, and the failure to report if that holds no position.
+    fn pick(&self, call: &Call, Answer { fault, mut entries }: Answer) -> (Sighting, Failure) {
+        let failure = |fault: Option<Fault>, otherwise: &str| match fault {
+            Some(fault) => Failure::NetworkRefused { code: fault.code.0 },
+            None => Failure::NetworkUnusable(otherwise.into()),
+        };
+        let sightings: Vec<_> = entries.iter().map(|entry| &entry.sighting).collect();
+        match call.sighting_in(&sightings, &self.config().rules.numbering) {
+            Some(index) => {
+                let entry = entries.swap_remove(index);
+                (entry.sighting, failure(entry.fault.or(fault), "it holds no readable position"))
+            }
+            None if entries.is_empty() => {
+                (Sighting::default(), failure(fault, "it holds no position"))
+            }
+            None => (
+                Sighting::default(),
+                failure(None, "it is about another caller, and was discarded"),
+            ),
+        }
+    }
+}
+
+/// Some GMLCs send an MLP error under an HTTP error status, so the body is tried regardless.
+fn read(Reply { status, body }: Reply, warnings: &mut Warnings) -> Result<Answer, Failure> {
+    warnings.extend(body.repair);
+    mlp::read::answer_text(&body.text, warnings).map_err(|fault| {
+        warnings.add(fault.info);
+        Failure::NetworkUnusable(format!("HTTP {status} with no MLP answer"))
+    })
+}

@@ -1,0 +1,79 @@
+//! What a request says about the form of its answer. None of it can fail the request.
+
+use super::{
+    Envelope, Warnings,
+    position::FLOORS,
+    shape,
+    value::{decimal, optional_choice, optional_number, short_attribute},
+};
+use crate::{
+    geo::{Crs, ShapePreferences},
+    mlp::{
+        Form,
+        form::{Parts, ReferencePoint},
+        vocabulary::SHAPES,
+    },
+    xml::{Element, excerpt},
+};
+
+pub fn form(envelope: &Envelope, warnings: &mut Warnings) -> Form {
+    let mut form = Form::of(envelope.version);
+    if let Some(supported) = envelope.header.and_then(|header| header.child("supported_shapes")) {
+        let weight = |name| supported.attribute(name).and_then(decimal);
+        form.shapes = Some(ShapePreferences(
+            SHAPES.iter().filter_map(|(kind, name)| Some((*kind, weight(name)?))).collect(),
+        ));
+        form.without_altitude = !is_yes(supported, "Altitude", warnings);
+    }
+    if let Some(geo_info) = envelope.body.child("geo_info") {
+        form.crs = crs(geo_info, warnings);
+        // The DTD's default for Strict is YES and the text's is NO. Only the text can do no harm.
+        let parts = optional_choice(geo_info, "requested_positiondata", Parts::ALL, warnings)
+            .unwrap_or_default();
+        form.only = is_yes(geo_info, "Strict", warnings).then_some(parts);
+    }
+    if let Some(element) = envelope.body.child("ReferencePoint") {
+        let reference = reference_point(element, warnings);
+        form.reference = warnings.salvage(reference, "the answer is an absolute position");
+    }
+    if envelope.body.child("MapRequest").is_some() {
+        warnings.add("MapRequest is not supported; the answer has no map");
+    }
+    form
+}
+
+fn is_yes(element: &Element, attribute: &str, warnings: &mut Warnings) -> bool {
+    optional_choice(element, attribute, &["YES", "NO"], warnings) == Some("YES")
+}
+
+fn crs(geo_info: &Element, warnings: &mut Warnings) -> Option<u32> {
+    let identifier = geo_info.child("CoordinateReferenceSystem")?.child("Identifier")?;
+    let (text, authority) =
+        (identifier.child_text("code")?, identifier.child_text("codeSpace").unwrap_or("EPSG"));
+    match text.parse().ok().filter(|_| authority.to_ascii_lowercase().contains("epsg")) {
+        Some(code) if Crs::is_wgs84(code) => None,
+        Some(code) if Crs::from_epsg(code).is_some() => Some(code),
+        _ => {
+            warnings.add(format!(
+                "reference system {} {} is unknown; the answer is in WGS84",
+                excerpt(authority),
+                excerpt(text)
+            ));
+            None
+        }
+    }
+}
+
+pub fn reference_point(
+    element: &Element,
+    warnings: &mut Warnings,
+) -> Result<ReferencePoint, String> {
+    let read = shape::within(element, warnings)?;
+    Ok(ReferencePoint {
+        id: short_attribute(element, "referencepoint_id").unwrap_or_else(|| "0".into()),
+        name: short_attribute(element, "referencepoint_name"),
+        point: read.shape.middle(),
+        altitude: read.altitude,
+        floor: optional_number(element, "floor_number", FLOORS, warnings),
+    })
+}

@@ -1,0 +1,138 @@
+//! `pd`: a position with its time.
+
+use super::{
+    Warnings,
+    coord::Frame,
+    form::reference_point,
+    shape::{self, ALTITUDES, ReadShape},
+    value::{
+        optional_choice, optional_number, optional_text, required, required_text, short_attribute,
+        text, time,
+    },
+};
+use crate::{
+    call::{Civic, CivicElement, Measure, Method, Motion, Position, Technique},
+    mlp::{
+        Version,
+        vocabulary::{CIVIC_OTHER, CONSTELLATIONS, POSITIONING_MODES, civic_label},
+    },
+    xml::{Element, excerpt},
+};
+
+const MAX_LIST: usize = 64;
+pub const FLOORS: std::ops::RangeInclusive<f64> = -1000.0..=1000.0;
+
+/// Reads the `pd` of `entry`. Without its own time a position could pass for a new one, so it is refused.
+pub fn position(
+    entry: &Element,
+    pd: &Element,
+    warnings: &mut Warnings,
+) -> Result<Position, String> {
+    let mut position =
+        Position { time: time(required(pd, "time")?, warnings)?, ..Position::default() };
+    position.civic = pd.child("civicloc").and_then(|element| civic(element, warnings));
+    let mut number = |name, range| optional_number(pd, name, range, warnings);
+    let mut altitude = number("alt", ALTITUDES);
+    let mut floor = number("floor_number", FLOORS);
+    let altitude_uncertainty =
+        number("alt_unc", 0.0..=100_000.0).or_else(|| number("alt_acc", 0.0..=100_000.0));
+    let floor_uncertainty = number("floor_number_unc", 0.0..=1000.0);
+    position.speed = number("speed", 0.0..=20_000.0);
+    position.direction = number("direction", 0.0..=360.0);
+    position.confidence = number("lev_conf", 0.0..=100.0);
+
+    let shape = match (pd.child("shape"), pd.child("relativelocation")) {
+        (Some(wrapper), _) => shape::within(wrapper, warnings),
+        (None, Some(relative)) => required(relative, "ReferencePoint")
+            .and_then(|element| reference_point(element, warnings))
+            .and_then(|origin| {
+                // Heights are relative too (MLP 5.2.2.3).
+                let read = shape::within_frame(relative, &Frame::Relative(origin.point), warnings)?;
+                altitude = altitude
+                    .or(read.altitude)
+                    .zip(origin.altitude)
+                    .map(|(above, base)| base + above);
+                floor = floor.zip(origin.floor).map(|(above, base)| base + above);
+                Ok(ReadShape { altitude: None, ..read })
+            }),
+        (None, None) if position.civic.is_some() && !shape::is_held_by(pd) => Err(String::new()),
+        (None, None) => shape::within(pd, warnings),
+    };
+    match shape {
+        Ok(read) => {
+            altitude = altitude.or(read.altitude);
+            position.confidence = position.confidence.filter(|_| !read.lost_size);
+            position.shape = Some(read.shape);
+        }
+        Err(cause) if position.civic.is_none() => return Err(cause),
+        Err(cause) if cause.is_empty() => {}
+        Err(cause) => warnings.add(format!("{cause}; only the civic address is kept")),
+    }
+    position.altitude = altitude.map(|value| Measure { value, uncertainty: altitude_uncertainty });
+    position.floor = floor.map(|value| Measure { value, uncertainty: floor_uncertainty });
+    position.motion = pd
+        .child("MotionStateList")
+        .and_then(|list| warnings.salvage(motion(list), "the motion state is left out"));
+    position.pressure = optional_text(pd, "uncompensatedBarometricPressure", warnings);
+    position.method = method(entry, "pos_method", warnings);
+    position.techniques = entry
+        .children_named("positioning_data")
+        .take(MAX_LIST)
+        .map(|data| technique(data, warnings))
+        .collect();
+    Ok(position)
+}
+
+fn method(element: &Element, attribute: &str, warnings: &mut Warnings) -> Option<Method> {
+    let name = element.attribute(attribute)?;
+    if Method::parse(name).is_none() {
+        warnings.add(format!("{attribute} '{}' is read as OTHER", excerpt(name)));
+        return Some(Method::Other);
+    }
+    optional_choice(element, attribute, Method::ALL, warnings)
+}
+
+fn technique(data: &Element, warnings: &mut Warnings) -> Technique {
+    Technique {
+        method: method(data, "positioning_method", warnings),
+        mode: optional_choice(data, "positioning_mode", POSITIONING_MODES, warnings)
+            .map(String::from),
+        constellation: optional_choice(data, "ganss_id", CONSTELLATIONS, warnings)
+            .map(String::from),
+    }
+}
+
+fn civic(address: &Element, warnings: &mut Warnings) -> Option<Civic> {
+    if address.children_named("civicloc_element").count() > MAX_LIST {
+        warnings
+            .add(format!("<civicloc> has more than {MAX_LIST} elements; the rest are left out"));
+    }
+    let part = |element: &Element| {
+        let value = warnings.salvage(text(element), "it is left out")?;
+        let given = element.attribute("element_type").unwrap_or_default();
+        let label = civic_label(given, Version::V35).unwrap_or(CIVIC_OTHER);
+        if label != given {
+            warnings.add(format!("element_type '{}' is read as {label}", excerpt(given)));
+        }
+        let [language, iana_type] =
+            ["xml:lang", "iana_type"].map(|name| short_attribute(element, name));
+        Some(CivicElement { label: label.into(), value, language, iana_type })
+    };
+    let elements: Vec<_> =
+        address.children_named("civicloc_element").take(MAX_LIST).filter_map(part).collect();
+    (!elements.is_empty())
+        .then(|| Civic { language: short_attribute(address, "xml:lang"), elements })
+}
+
+fn motion(list: &Element) -> Result<Motion, String> {
+    let state = |wrapper| required_text(wrapper, "MotionState");
+    Ok(Motion {
+        primary: state(required(list, "PrimaryMotionState")?)?,
+        secondary: list
+            .children_named("SecondaryMotionState")
+            .take(MAX_LIST)
+            .map(state)
+            .collect::<Result<_, _>>()?,
+        confidence: required_text(list, "Confidence")?,
+    })
+}

@@ -1,0 +1,119 @@
+//! What networks send: `emerep`, and the answer to an `eme_lir`.
+
+use super::{
+    Envelope, Warnings,
+    identity::{identity, key},
+    network::{serving_cell, serving_node},
+    position::position,
+    value::{choice, optional_text, time},
+};
+use crate::{
+    call::{AskedKey, Sighting, Trigger},
+    mlp::{Answer, Code, EmergencyReport, Fault, message::Entry},
+    xml::{Element, excerpt, parse},
+};
+
+const MAX_ENTRIES: usize = 1000;
+const MAX_IDENTITIES: usize = 32;
+
+pub fn emergency_report(
+    envelope: &Envelope,
+    warnings: &mut Warnings,
+) -> Result<EmergencyReport, Fault> {
+    let mut events = envelope.body.children_named("eme_event");
+    let (Some(event), None) = (events.next(), events.next()) else {
+        return Err(Code::SYNTAX.because("<emerep> needs exactly one eme_event"));
+    };
+    let trigger = choice(event, "eme_trigger", Trigger::ALL, warnings)
+        .map_err(|fault| Code::SYNTAX.because(fault.info))?;
+    let trigger = trigger.ok_or_else(|| Code::SYNTAX.because("<eme_event> has no eme_trigger"))?;
+    let names_something =
+        |entry: &Element| ["msid", "esrk", "esrd"].iter().any(|name| entry.child(name).is_some());
+    if !event.children_named("eme_pos").any(names_something) {
+        return Err(Code::SYNTAX.because("<eme_event> has no eme_pos with an msid"));
+    }
+    let address = envelope.body.child("locationserver_address");
+    Ok(EmergencyReport {
+        trigger,
+        sightings: entries(event, warnings)?.into_iter().map(|entry| entry.sighting).collect(),
+        location_server: address
+            .and_then(|address| address.child_text("url").or(Some(address.text())))
+            .map(String::from),
+    })
+}
+
+/// Reads an `eme_lia`, or the `slia` or `gem` that some servers send in its place.
+pub fn answer_text(text: &str, warnings: &mut Warnings) -> Result<Answer, Fault> {
+    let root = parse(text).map_err(|error| Code::SYNTAX.because(error))?;
+    let body = Envelope::open(&root, warnings)?.body;
+    if !["eme_lia", "eme_lirep", "slia", "gem"].iter().any(|name| body.is(name)) {
+        return Err(Code::SYNTAX
+            .because(format!("<{}> is no answer to a location request", excerpt(&body.name))));
+    }
+    let answer = Answer { fault: fault(body), entries: entries(body, warnings)? };
+    if body.child("result").is_some() && !answer.entries.is_empty() {
+        warnings.add(format!("<{}> has both a result and positions", body.name));
+    }
+    Ok(answer)
+}
+
+fn entries(parent: &Element, warnings: &mut Warnings) -> Result<Vec<Entry>, Fault> {
+    let elements = || parent.children().filter(|child| child.is("eme_pos") || child.is("pos"));
+    if elements().count() > MAX_ENTRIES {
+        return Err(Code::TOO_MANY_ITEMS
+            .because(format!("the message has more than {MAX_ENTRIES} eme_pos")));
+    }
+    Ok(elements().map(|element| entry(element, warnings)).collect())
+}
+
+fn entry(element: &Element, warnings: &mut Warnings) -> Entry {
+    let mut sighting = Sighting::default();
+    for msid in element.children_named("msid") {
+        if sighting.identities.len() == MAX_IDENTITIES {
+            warnings.add(format!(
+                "<eme_pos> has more than {MAX_IDENTITIES} msid; the rest are left out"
+            ));
+            break;
+        }
+        let identity = identity(msid, warnings);
+        sighting.identities.extend(warnings.salvage(identity, "it is left out"));
+    }
+    let (pd, poserr) = (element.child("pd"), element.child("poserr"));
+    if let Some(pd) = pd {
+        let position = position(element, pd, warnings);
+        sighting.position = warnings.salvage(position, "the position is dropped");
+        if poserr.is_some() {
+            warnings.add("<eme_pos> has both a pd and a poserr");
+        }
+    } else if element.child("location_uri").is_some() {
+        warnings.add("a network's location_uri is not followed");
+    }
+    let stamp = pd.or(poserr).and_then(|parent| parent.child("time"));
+    sighting.time = sighting
+        .position
+        .as_ref()
+        .map(|position| position.time)
+        .or_else(|| time(stamp?, warnings).ok());
+    sighting.esrk = only_key(element, "esrk", warnings);
+    sighting.esrd = only_key(element, "esrd", warnings);
+    sighting.cell = serving_cell(element, warnings);
+    sighting.node =
+        element.child("target_serving_node").and_then(|node| serving_node(node, warnings));
+    sighting.location_id = optional_text(element, "location_id", warnings);
+    let quality_met = pd.is_none_or(|pd| pd.child("qos_not_met").is_none());
+    Entry { sighting, fault: fault(poserr.unwrap_or(element)), quality_met }
+}
+
+fn only_key(entry: &Element, name: &str, warnings: &mut Warnings) -> Option<AskedKey> {
+    if entry.children_named(name).count() > 1 {
+        warnings.add(format!("<eme_pos> has several {name}; the first is used"));
+    }
+    key(entry.child(name)?, warnings)
+}
+
+/// The `result` in `parent`, unless it says that all is well.
+fn fault(parent: &Element) -> Option<Fault> {
+    let code = parent.child("result")?.attribute("resid").and_then(|resid| resid.parse().ok());
+    let code = code.filter(|code| *code < 1000).map_or(Code::POSITION_METHOD_FAILURE, Code);
+    (code != Code::OK).then(|| code.because(parent.child_text("add_info").unwrap_or_default()))
+}

@@ -1,0 +1,319 @@
+use proptest::prelude::*;
+
+use super::*;
+use crate::{
+    call::{Call, Given, Numbering, Time, Trigger},
+    geo::{
+        Offset, ShapeKind,
+        testing::{any_shape, contains, points_within, seeded},
+    },
+    xml::Element,
+};
+
+/// An `eme_pos` with everything that MLP 3.5 can say.
+const EVERYTHING: &str = include_str!("everything.xml");
+
+fn everything() -> Sighting {
+    let (mut report, warnings) = read_report(&report_of(EVERYTHING)).unwrap();
+    assert_eq!(warnings, [""; 0]);
+    report.sightings.remove(0)
+}
+
+fn located(sighting: Sighting, form: &Form) -> Located {
+    let Sighting { identities, esrk, esrd, position, cell, node, location_id, .. } = sighting;
+    let outcome = position.map(|position| form.fit(Given { position, quality_met: false }));
+    Located {
+        identities,
+        outcome,
+        esrk,
+        esrd,
+        trans_id: Some("t&1".into()),
+        cell,
+        node,
+        location_id,
+    }
+}
+
+fn answer(sighting: Sighting, form: &Form) -> String {
+    write::answer(&[located(sighting, form)], form, Time::UNIX_EPOCH)
+}
+
+fn valid_answer(sighting: Sighting, form: &Form) -> String {
+    let message = answer(sighting, form);
+    assert_eq!(invalidity(&message, form.version), None, "{message}");
+    message
+}
+
+fn read_back(message: &str) -> Entry {
+    answer_text(message, &mut Warnings::default()).unwrap().entries.remove(0)
+}
+
+fn shaped(shape: Shape) -> Sighting {
+    Sighting {
+        position: Some(Position { shape: Some(shape), ..Position::default() }),
+        ..Sighting::default()
+    }
+}
+
+fn form(header: &str, content: &str) -> Form {
+    read_request(header, &format!("<msid>1</msid>{content}")).unwrap().form
+}
+
+fn geo_info(attributes: &str, code: u32) -> String {
+    format!(
+        "<geo_info {attributes}><CoordinateReferenceSystem><Identifier><code>{code}</code><codeSpace>EPSG</codeSpace></Identifier></CoordinateReferenceSystem></geo_info>"
+    )
+}
+
+fn child_names(message: &str, path: &[&str]) -> String {
+    let root = parse(message).unwrap();
+    let element = path.iter().fold(&root, |parent: &Element, name| parent.child(name).unwrap());
+    element.children().map(|child| child.name.as_str()).collect::<Vec<_>>().join(" ")
+}
+
+#[test]
+fn everything_passes_through_3_5_intact() {
+    assert_eq!(read_back(&valid_answer(everything(), &Form::default())).sighting, everything());
+}
+
+#[test]
+fn each_version_gets_what_its_grammar_has_and_no_more() {
+    let basics = "speed direction lev_conf";
+    for (version, eme_pos, pd) in [
+        (Version::V30, "msid pd esrd esrk", format!("time shape alt alt_acc {basics}")),
+        (Version::V31, "msid pd esrd esrk", format!("time shape alt alt_acc {basics}")),
+        (
+            Version::V32,
+            "msid pd esrd esrk trans_id",
+            format!("time shape alt alt_unc {basics} qos_not_met"),
+        ),
+        (
+            Version::V33,
+            "msid pd esrd esrk trans_id",
+            format!("time shape civicloc alt alt_unc {basics} qos_not_met"),
+        ),
+        (
+            Version::V34,
+            "msid msid pd esrd esrk trans_id",
+            format!("time shape civicloc alt alt_unc {basics} qos_not_met MotionStateList"),
+        ),
+    ] {
+        let message = valid_answer(everything(), &Form::of(version));
+        assert_eq!(child_names(&message, &["eme_lia", "eme_pos"]), eme_pos);
+        assert_eq!(child_names(&message, &["eme_lia", "eme_pos", "pd"]), pd);
+    }
+}
+
+#[test]
+fn errors_reports_and_rebids_are_valid_in_every_version() {
+    let hints = "<gsm_net_param><imsi>1</imsi><neid><vlrid><vlrno>2</vlrno></vlrid></neid></gsm_net_param>\
+                 <supl_support_params><ip_address>192.0.2.1</ip_address></supl_support_params>";
+    let eqop = "<eqop><max_loc_age>9</max_loc_age><hor_acc qos_class='ASSURED'>50</hor_acc><resp_req type='LOW_DELAY'/></eqop>";
+    let request = read_request("", &format!("<msid>1</msid>{hints}{eqop}")).unwrap();
+    let call: Call =
+        serde_json::from_str(include_str!("../../call/tests/stored_call.json")).unwrap();
+    let (sender, fault) = (
+        Credentials { id: "lrf".into(), password: "<&>".into() },
+        Code::SYNTAX.because("<markup> & \u{1}"),
+    );
+    for &version in Version::ALL {
+        let form = Form::of(version);
+        let rebid = |hints, target| {
+            write::rebid(
+                &call,
+                &request.wanted.quality,
+                hints,
+                &Numbering::default(),
+                (version, target),
+                &sender,
+            )
+        };
+        for message in [
+            write::general_error(version, &fault),
+            write::refusal(version, &fault),
+            write::answer(
+                &[Located { outcome: Some(Err(fault.clone())), ..Located::default() }],
+                &form,
+                Time::UNIX_EPOCH,
+            ),
+            write::emergency_report(
+                Trigger::Handover,
+                &Located::call(&call, None, &Numbering::default()),
+                &form,
+                Some(&sender),
+                Time::UNIX_EPOCH,
+            ),
+            rebid(&request.targets[0].hints, TargetForm::Bare),
+            rebid(&Hints::default(), TargetForm::Bare),
+            rebid(&Hints::default(), TargetForm::Msids),
+        ] {
+            assert_eq!(invalidity(&message, version), None, "{message}");
+        }
+    }
+}
+
+#[test]
+fn the_dtds_reject_wrong_messages() {
+    let message = answer(everything(), &Form::default());
+    for (right, wrong) in [
+        ("<speed>2</speed>", "<speed>2</speed><alt>1</alt>"),
+        ("<nr_ci>9</nr_ci>", ""),
+        ("A-GNSS", "GUESS"),
+        ("3.5.0", "3.4.0"),
+    ] {
+        assert!(
+            message.contains(right)
+                && invalidity(&message.replacen(right, wrong, 1), Version::V35).is_some(),
+            "{wrong}"
+        );
+    }
+    assert!(invalidity(&message.replace("3.5.0", "3.4.0"), Version::V34).is_some());
+    assert!(
+        invalidity(
+            &answer(everything(), &Form::of(Version::V31)).replace("3.0.0", "3.1.0"),
+            Version::V31
+        )
+        .is_some()
+    );
+}
+
+#[test]
+fn rounding_never_shrinks_an_uncertainty() {
+    let arc = Shape::Arc { centre: HERE, inner: 10.9, outer: 20.1, start: 359.9, sweep: 10.2 };
+    let written =
+        read_back(&answer(shaped(arc), &Form::default())).sighting.position.unwrap().shape;
+    assert_eq!(
+        written,
+        Some(Shape::Arc { centre: HERE, inner: 10.0, outer: 21.0, start: 359.0, sweep: 12.0 })
+    );
+    let (position, _) = read_pd(&format!(
+        "{TIME}<shape><Point>{COORD}</Point></shape><alt>30.6</alt><alt_unc>2.7</alt_unc><lev_conf>67.9</lev_conf>"
+    ));
+    let message = answer(Sighting { position, ..Sighting::default() }, &Form::default());
+    assert!(
+        message.contains("<alt>31</alt><alt_unc>4</alt_unc><lev_conf>67</lev_conf>"),
+        "{message}"
+    );
+}
+
+#[test]
+fn only_an_explicit_strict_withholds_a_part() {
+    let parts = |sighting, attributes| {
+        let entry = read_back(&valid_answer(sighting, &form("", &geo_info(attributes, 4326))));
+        entry
+            .sighting
+            .position
+            .map(|position| (position.shape.is_some(), position.civic.is_some()))
+            .ok_or_else(|| entry.fault.unwrap().code.0)
+    };
+    let (civic, strictly_civic) =
+        ("requested_positiondata='CIVICLOC'", "requested_positiondata='CIVICLOC' Strict='YES'");
+    assert_eq!(
+        ["", civic, strictly_civic, "strict='yes'"].map(|a| parts(everything(), a)),
+        [(true, true), (true, true), (false, true), (true, false)].map(Ok)
+    );
+    assert_eq!(
+        [civic, strictly_civic].map(|a| parts(shaped(Shape::Point { centre: HERE }), a)),
+        [Ok((true, false)), Err(6)]
+    );
+}
+
+#[test]
+fn a_client_that_lists_its_shapes_gets_altitude_only_if_it_says_so() {
+    let position = |shapes: &str| {
+        read_back(&valid_answer(everything(), &form(shapes, ""))).sighting.position.unwrap()
+    };
+    assert!(position("<supported_shapes Polygon='1' Altitude='YES'/>").altitude.is_some());
+    let point = position("<supported_shapes Point='1'/>");
+    assert_eq!(
+        (point.shape, point.altitude, point.confidence),
+        (Some(Shape::Point { centre: HERE }), None, None)
+    );
+}
+
+#[test]
+fn a_position_is_written_in_the_system_asked_for_where_that_reaches_it() {
+    let london = Coord { lat: 51.5007, lon: -0.1246 };
+    let new_york = Coord { lat: 40.75, lon: -73.98 };
+    for (centre, asked, labelled) in [
+        (london, 27700, 27700),
+        (london, 4258, 4258),
+        (HERE, 32618, 32618),
+        (new_york, 2263, 2263),
+        (HERE, 27700, 4326),
+        (HERE, 4325, 4326),
+    ] {
+        let message = valid_answer(
+            shaped(Shape::Circle { centre, radius: 25.0 }),
+            &form("", &geo_info("", asked)),
+        );
+        assert!(message.contains(&format!("srsName=\"www.epsg.org#{labelled}\"")), "{message}");
+        let (middle, radius) =
+            read_back(&message).sighting.position.unwrap().shape.unwrap().enclosing_circle();
+        assert!(middle.distance(centre) < 0.05 && radius == 25.0, "{message}");
+    }
+}
+
+#[test]
+fn a_reference_point_gives_a_relative_location() {
+    let form = form(
+        "",
+        &format!(
+            "<ReferencePoint referencepoint_id='5'><Point>{COORD}</Point><floor_number>1</floor_number></ReferencePoint>"
+        ),
+    );
+    let mut sighting = everything();
+    sighting.position.as_mut().unwrap().shape = Some(Shape::Circle {
+        centre: HERE.moved(Offset { east: 30.0, north: -40.0 }),
+        radius: 9.0,
+    });
+    let message = valid_answer(sighting, &form);
+    assert!(
+        message.contains("<X>30</X><Y>-40</Y></coord><radius>9</radius>")
+            && message.contains("<floor_number>1.5<")
+            && !message.contains("<alt>"),
+        "{message}"
+    );
+}
+
+proptest! {
+    #![proptest_config(seeded(120))]
+
+    #[test]
+    fn any_shape_survives_a_round_trip_and_is_then_stable(shape in any_shape(), version in prop::sample::select(Version::ALL)) {
+        let form = Form::of(version);
+        let message = valid_answer(shaped(shape.clone()), &form);
+        let sighting = read_back(&message).sighting;
+        let read = sighting.position.clone().unwrap().shape.unwrap();
+        prop_assert_eq!(read.kind(), shape.kind());
+        for point in points_within(&shape) {
+            prop_assert!(contains(&read, point), "{point:?} is outside {read:?}");
+        }
+        prop_assert_eq!(answer(sighting, &form), message);
+    }
+
+    #[test]
+    fn a_converted_shape_still_covers_the_original_once_written(
+        shape in any_shape(),
+        wanted in prop::sample::select(&["CircularArea", "EllipticalArea", "CircularArcArea", "Polygon", "LinearRing", "MultiPolygon"][..]),
+    ) {
+        let message = answer(shaped(shape.clone()), &form(&format!("<supported_shapes {wanted}='1'/>"), ""));
+        prop_assert_eq!(child_names(&message, &["eme_lia", "eme_pos", "pd", "shape"]), wanted);
+        let read = read_back(&message).sighting.position.unwrap().shape.unwrap();
+        for point in points_within(&shape) {
+            prop_assert!(contains(&read, point), "{point:?} is outside {read:?}");
+        }
+    }
+}
+
+#[test]
+fn a_box_grows_to_fit_a_grid() {
+    let original =
+        Shape::Circle { centre: HERE, radius: 5000.0 }.covered_by(ShapeKind::Box).unwrap();
+    let message = valid_answer(shaped(original.clone()), &form("", &geo_info("", 32618)));
+    let read = read_back(&message).sighting.position.unwrap().shape.unwrap();
+    assert!(
+        message.contains("<Box")
+            && points_within(&original).into_iter().all(|point| contains(&read, point))
+    );
+}

@@ -1,0 +1,114 @@
+//! `eme_lir`, as the gateway sends it to a GMLC and as `lrf locate` sends it to the gateway.
+
+use super::{
+    decimal,
+    entry::{identities, key, msid},
+    message, network,
+};
+use crate::{
+    call::{
+        Accuracy, Call, Horizontal, IdKind, Identity, LocType, Numbering, QosClass, Quality,
+        ServingNode, Target, Wanted,
+    },
+    mlp::{Asked, Credentials, Hints, TargetForm, Version, message::identity_for_key},
+    xml::Writer,
+};
+
+/// Asks a network for the current position of a call.
+pub fn rebid(
+    call: &Call,
+    quality: &Quality,
+    hints: &Hints,
+    numbering: &Numbering,
+    (version, form): (Version, TargetForm),
+    sender: &Credentials,
+) -> String {
+    // Where only one identity fits, it should be the one that the network can best page by.
+    let mut identities = call.identities.clone();
+    identities.sort_by_key(|identity: &Identity| match (identity.kind, identity.number()) {
+        (IdKind::Msisdn | IdKind::Mdn, Some(number)) if numbering.is_dialable(&number) => 0,
+        (IdKind::Imsi, _) => 1,
+        (_, Some(number)) if numbering.is_dialable(&number) => 2,
+        (IdKind::Imei, _) => 3,
+        _ => 4,
+    });
+    let target =
+        Target { identities, esrk: call.esrk().map(Into::into), esrd: call.esrd().map(Into::into) };
+    let asked = Asked { target, trans_id: None, hints: hints.clone() };
+    let wanted = Wanted { loc_type: LocType::Current, quality: quality.clone() };
+    request(&asked, call.node(), &wanted, (version, form), sender)
+}
+
+pub fn location_request(
+    asked: &Asked,
+    wanted: &Wanted,
+    version: Version,
+    sender: &Credentials,
+) -> String {
+    request(asked, None, wanted, (version, TargetForm::Bare), sender)
+}
+
+fn request(
+    asked: &Asked,
+    node: Option<&ServingNode>,
+    wanted: &Wanted,
+    (version, form): (Version, TargetForm),
+    sender: &Credentials,
+) -> String {
+    let Asked { target, trans_id, hints } = asked;
+    message("svc_init", version, Some(sender), "eme_lir", &[], |w| {
+        // Before 3.2 a bare target can carry nothing but its gsm_net_param.
+        if form == TargetForm::Msids || (version < Version::V32 && hints.gsm.is_none()) {
+            let stand_in = identity_for_key(target.esrk.as_ref(), target.esrd.as_ref());
+            w.element("msids", |w| {
+                msid(w, target.identities.first().unwrap_or(&stand_in), version)
+            });
+        } else {
+            identities(w, &target.identities, [&target.esrk, &target.esrd], version);
+            if hints.gsm.is_some() || version < Version::V34 {
+                network::gsm_params(w, &hints.gsm.clone().unwrap_or_default());
+            }
+            if version >= Version::V32 {
+                w.optional("trans_id", trans_id.as_ref());
+                key(w, "esrd", target.esrd.as_ref(), version);
+                key(w, "esrk", target.esrk.as_ref(), version);
+            }
+            hints
+                .supl
+                .iter()
+                .filter(|_| version >= Version::V33)
+                .for_each(|params| network::supl_params(w, params));
+            network::serving_node(w, node, version);
+        }
+        if wanted.quality != Quality::default() {
+            w.element("eqop", |w| eqop(w, &wanted.quality, version));
+        }
+        w.empty("loc_type", &[("type", Some(wanted.loc_type.name()))]);
+    })
+}
+
+fn eqop(w: &mut Writer, quality: &Quality, version: Version) {
+    let accuracy = |w: &mut Writer, name, value: f64, class: Option<QosClass>| {
+        w.leaf_with(
+            name,
+            &[("qos_class", class.filter(|_| version >= Version::V32).map(QosClass::name))],
+            value,
+        );
+    };
+    quality.delay.iter().for_each(|delay| w.empty("resp_req", &[("type", Some(delay.name()))]));
+    w.optional("resp_timer", quality.timer.map(|timer| timer.as_seconds_f64().ceil()));
+    match quality.horizontal {
+        Some(Accuracy { within: Horizontal::Metres(metres), class }) => {
+            accuracy(w, "hor_acc", metres.floor(), class)
+        }
+        Some(Accuracy { within: Horizontal::ArcSeconds(seconds), class }) => {
+            accuracy(w, "ll_acc", decimal(seconds, 4), class)
+        }
+        None => {}
+    }
+    quality
+        .vertical
+        .iter()
+        .for_each(|wanted| accuracy(w, "alt_acc", wanted.within.floor(), wanted.class));
+    w.optional("max_loc_age", quality.max_age.map(|age| age.num_seconds()));
+}

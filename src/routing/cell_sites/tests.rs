@@ -1,0 +1,105 @@
+use super::*;
+use crate::call::{KeyType, Plmn};
+
+const PLAIN: &str =
+    "radio,mcc,net,area,cell,unit,lon,lat,range\nLTE,1,1,7,4711,0,-77.25,38.5,1800\n";
+const CIRCLE: Shape = Shape::Circle { centre: Coord { lat: 38.5, lon: -77.25 }, radius: 1800.0 };
+
+fn cell(area: CellArea) -> Cell {
+    Cell { plmn: Plmn { mcc: "001".into(), mnc: "01".into() }, area }
+}
+
+fn lte(id: &str) -> Cell {
+    cell(CellArea::Lte { cell: id.into() })
+}
+
+fn load(bytes: impl AsRef<[u8]>) -> CellSites {
+    CellSites::from_csv(bytes.as_ref()).unwrap().0
+}
+
+#[test]
+fn every_way_of_saving_the_table_gives_the_same_cell() {
+    let utf16: Vec<u8> = "\u{feff}"
+        .encode_utf16()
+        .chain(PLAIN.replace(',', "\t").encode_utf16())
+        .flat_map(u16::to_le_bytes)
+        .collect();
+    let texts = [
+        PLAIN,
+        "LTE,1,1,7,4711,0,-77.25,38.5,1800,12,1,1459813000,1459813000,0\nCDMA,1,1,7,4711,0,1,1,1,1,1,1,1,0",
+        "\u{feff}Cell sites;;\r\n\r\nMCC;MNC;Cell ID;Latitude;Longitude;Range (m)\r\n001;01;4711;38,5;-77,25;1.800\r\n;;;;;\r\n",
+        "sep=,\rmcc, mnc, cell, lat, lon, range\r1, 1, 4711,\"38,5\",\"-77,25\",\"1800,0\"",
+        "mcc,mnc,cell,lat,lon,range\n=\"001\",'01,\"4,711\",38.5,-77.25,\"1,800\"",
+    ];
+    for bytes in texts.iter().map(|text| text.as_bytes()).chain([&utf16[..]]) {
+        assert_eq!(
+            load(bytes).of_cell(&lte("4711")).map(Site::coverage),
+            Some(CIRCLE),
+            "{}",
+            String::from_utf8_lossy(bytes)
+        );
+    }
+}
+
+#[test]
+fn an_error_names_the_line_and_the_cause() {
+    for (row, cause) in [
+        ("LTE,1,1,7,4712,0,-77.25,98.5,1800", "no place on earth"),
+        ("LTE,1,1,7,4712,0,west,38.5,1800", "lon 'west'"),
+        ("LTE,1,1,7,4712,0,-77,25,38,5,1800", "more fields than the header"),
+        ("LTE,1,1,7,4.71E+10,0,-77.25,38.5,1800", "written in full"),
+        ("LTE,1,1,7,4712,0,-77.25,38.5,\"1,8\"", "range '1,8'"),
+        ("WIFI,1,1,7,4712,0,-77.25,38.5,1800", "radio 'WIFI'"),
+    ] {
+        let error = CellSites::from_csv(format!("Title\n{PLAIN}\n{row}").as_bytes())
+            .unwrap_err()
+            .to_string();
+        assert!(error.starts_with("line 5: ") && error.contains(cause), "{error}");
+    }
+    let error = CellSites::from_csv(PLAIN.replace("lat", "y").as_bytes()).unwrap_err();
+    assert_eq!(error.to_string(), "line 1: the header has no column lat");
+}
+
+#[test]
+fn a_cell_matches_only_its_own_radio_and_area() {
+    let sites = load(format!(
+        "{PLAIN}GSM,1,1,7,4711,0,1,1,500\nUMTS,1,1,8,70247,0,2,2,600\nUMTS,1,1,9,65537,0,3,3,700\nUMTS,1,1,9,131073,0,4,4,800"
+    ));
+    let range = |lac: &str, id: &str| {
+        sites
+            .of_cell(&cell(CellArea::Cgi { lac: lac.into(), cell: id.into() }))
+            .map(|site| site.range)
+    };
+    assert_eq!(
+        [range("7", "4711"), range("8", "4711"), range("6", "4711"), range("9", "1")],
+        [Some(500.0), Some(600.0), None, None]
+    );
+    assert!(sites.of_cell(&cell(CellArea::Nr { cell: "4711".into() })).is_none());
+}
+
+#[test]
+fn a_sector_is_an_arc_found_by_cell_or_esrd_until_the_caller_leaves_it() {
+    let sites = load(
+        "mcc,mnc,cell,lat,lon,range,azimuth,beam width,esrd,address\n1,1,4711,38.5,-77.25,1800,10,60,202-555-0191,\"1 Mast Road, Roof\"",
+    );
+    let at = |seconds| Time::from_timestamp(seconds, 0).unwrap();
+    let mut call = Call::default();
+    call.esrds.push(Seen { at: at(1), value: Key::new(KeyType::Na, "2025550191") });
+    let position = sites.stand_in(&call).latest.unwrap().position;
+    assert_eq!(
+        position.shape,
+        Some(Shape::Arc {
+            centre: CIRCLE.middle(),
+            inner: 0.0,
+            outer: 1800.0,
+            start: 340.0,
+            sweep: 60.0
+        })
+    );
+    assert_eq!((position.time, position.method), (at(1), Some(Method::Cell)));
+    assert_eq!(position.civic.unwrap().elements[0].value, "Cell site: 1 Mast Road, Roof");
+
+    call.cells.push(Seen { at: at(2), value: lte("9999") });
+    let StandIn { first, latest } = sites.stand_in(&call);
+    assert!(first.is_some() && latest.is_none());
+}

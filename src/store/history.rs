@@ -1,0 +1,143 @@
+//! Reading the record back: searches, and one call's exchanges.
+
+use sqlx::{FromRow, QueryBuilder, Row, postgres::PgRow};
+use uuid::Uuid;
+
+use super::{Detail, Exchange, Kind, Outcome, READ_DEADLINE, Result, Store, within};
+use crate::{
+    call::{Call, CallId, Handle, Time},
+    clock::first_id_at,
+    spelled::spelled,
+};
+
+spelled! {
+    pub enum CallState {
+        Live = "live",
+        Ended = "ended",
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct CallFilter {
+    /// A call must be under one handle of each group. The most selective group comes first.
+    pub handles: Vec<Vec<Handle>>,
+    pub psap: Option<String>,
+    pub state: Option<CallState>,
+    /// The call started at or after `from`, and before `to`.
+    pub from: Option<Time>,
+    pub to: Option<Time>,
+}
+
+impl Store {
+    /// Newest first, beginning below `before`.
+    pub async fn calls(
+        &self,
+        filter: &CallFilter,
+        before: Option<CallId>,
+        limit: u32,
+    ) -> Result<Vec<Call>> {
+        let low = filter.from.map_or(Uuid::nil(), first_id_at);
+        let high =
+            before.into_iter().chain(filter.to.map(first_id_at)).min().unwrap_or(Uuid::max());
+        let texts = |group: &[Handle]| {
+            group.iter().map(|handle| handle.as_str().to_owned()).collect::<Vec<_>>()
+        };
+
+        // With handles, each one's index range is walked on its own, so that a key with a long
+        // history costs no more than a page of it.
+        let mut sql = QueryBuilder::new("SELECT DISTINCT ON (id) state::text FROM ");
+        let id = match filter.handles.first() {
+            Some(group) => {
+                sql.push("unnest(")
+                    .push_bind(texts(group))
+                    .push(") AS wanted (handle), LATERAL (SELECT id, state FROM call_handles h ");
+                sql.push("JOIN calls ON id = h.call_id WHERE h.handle = wanted.handle AND ");
+                "h.call_id"
+            }
+            None => {
+                sql.push("(SELECT id, state FROM calls WHERE ");
+                "id"
+            }
+        };
+        sql.push(format_args!("{id} >= "))
+            .push_bind(low)
+            .push(format_args!(" AND {id} < "))
+            .push_bind(high);
+        for group in filter.handles.iter().skip(1) {
+            sql.push(" AND EXISTS (SELECT FROM call_handles WHERE call_id = id AND handle = ANY (")
+                .push_bind(texts(group))
+                .push("))");
+        }
+        if let Some(psap) = &filter.psap {
+            sql.push(" AND psap = ").push_bind(psap);
+        }
+        sql.push(match filter.state {
+            Some(CallState::Live) => " AND ended_at IS NULL",
+            Some(CallState::Ended) => " AND ended_at IS NOT NULL",
+            None => "",
+        });
+        sql.push(format_args!(
+            " ORDER BY {id} DESC LIMIT {limit}) AS found ORDER BY id DESC LIMIT {limit}"
+        ));
+        let states: Vec<String> =
+            within(READ_DEADLINE, sql.build_query_scalar().persistent(false).fetch_all(&self.pool))
+                .await?;
+        states.iter().map(|state| Ok(serde_json::from_str(state)?)).collect()
+    }
+
+    pub async fn call(&self, id: CallId) -> Result<Option<Call>> {
+        let query = sqlx::query_scalar("SELECT state::text FROM calls WHERE id = $1").bind(id);
+        let state: Option<String> = within(READ_DEADLINE, query.fetch_optional(&self.pool)).await?;
+        Ok(state.map(|state| serde_json::from_str(&state)).transpose()?)
+    }
+
+    /// A call's exchanges after `after`, oldest first, each with what it meant for the call.
+    pub async fn exchanges_of(
+        &self,
+        call: CallId,
+        after: Option<Uuid>,
+        limit: u32,
+    ) -> Result<Vec<(Exchange, Vec<Detail>)>> {
+        let query = "
+            SELECT exchanges.*, details FROM (
+                SELECT exchange_id, json_agg(detail ORDER BY ordinal)::text AS details FROM call_events
+                WHERE call_id = $1 AND exchange_id > $2 GROUP BY exchange_id ORDER BY exchange_id LIMIT $3
+            ) AS events JOIN exchanges ON id = exchange_id ORDER BY id";
+        let query =
+            sqlx::query(query).bind(call).bind(after.unwrap_or_default()).bind(i64::from(limit));
+        let rows = within(READ_DEADLINE, query.fetch_all(&self.pool)).await?;
+        rows.iter()
+            .map(|row| {
+                Ok((Exchange::from_row(row)?, serde_json::from_str(row.try_get("details")?)?))
+            })
+            .collect()
+    }
+}
+
+impl FromRow<'_, PgRow> for Exchange {
+    fn from_row(row: &PgRow) -> sqlx::Result<Self> {
+        let unknown = |column: &str| {
+            sqlx::Error::Decode(format!("an exchange has an unknown {column}").into())
+        };
+        let code = |column| {
+            row.try_get::<Option<i32>, _>(column)?
+                .map(|code| u16::try_from(code).map_err(|_| unknown(column)))
+                .transpose()
+        };
+        Ok(Self {
+            id: row.try_get("id")?,
+            at: row.try_get("at")?,
+            kind: Kind::parse(row.try_get("kind")?).ok_or_else(|| unknown("kind"))?,
+            outcome: Outcome::parse(row.try_get("outcome")?).ok_or_else(|| unknown("outcome"))?,
+            peer: row.try_get("peer")?,
+            service: row.try_get("service")?,
+            status: code("status")?,
+            result: code("result")?,
+            elapsed_ms: row.try_get::<i32, _>("elapsed_ms")?.cast_unsigned(),
+            address: row.try_get("address")?,
+            request: row.try_get("request")?,
+            response: row.try_get("response")?,
+            warnings: row.try_get("warnings")?,
+        })
+    }
+}

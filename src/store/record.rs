@@ -1,0 +1,131 @@
+//! The rows of the record.
+
+use serde::{Deserialize, Serialize};
+use uuid::Uuid;
+
+use crate::{
+    call::{CallId, Fix, LocType, Position, Time, Trigger},
+    clock,
+    spelled::spelled,
+    xml::mask_passwords,
+};
+
+spelled! {
+    pub enum Kind {
+        /// A network told us of a call.
+        Report = "report",
+        /// A PSAP asked us.
+        Query = "query",
+        /// We asked a network.
+        Locate = "locate",
+        /// A message that was not understood well enough to be any of these.
+        Unreadable = "unreadable",
+        /// The gateway ended a silent call.
+        Expiry = "expiry",
+        /// A count of refusals that were too many to store.
+        Flood = "flood",
+    }
+}
+
+spelled! {
+    pub enum Outcome {
+        Ok = "ok",
+        /// The call was found, but no position could be given or obtained.
+        Failed = "failed",
+        /// The message led to no call, or to several.
+        Unmatched = "unmatched",
+        /// The sender or the message was not accepted.
+        Refused = "refused",
+    }
+}
+
+/// One message and its answer.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Exchange {
+    pub id: Uuid,
+    pub at: Time,
+    pub kind: Kind,
+    pub outcome: Outcome,
+    /// The configured peer, once it has proved who it is.
+    pub peer: Option<String>,
+    /// The service element, such as `eme_lir`.
+    pub service: Option<String>,
+    /// The HTTP status of the answer.
+    pub status: Option<u16>,
+    /// The first result code in the answer that is not 0.
+    pub result: Option<u16>,
+    pub elapsed_ms: u32,
+    /// Where the message came from or went to.
+    pub address: Option<String>,
+    pub request: String,
+    pub response: String,
+    pub warnings: Vec<String>,
+}
+
+impl Exchange {
+    /// An exchange that begins now.
+    pub fn begin(kind: Kind) -> Self {
+        let (id, at) = clock::stamp();
+        Self {
+            id,
+            at,
+            kind,
+            outcome: Outcome::Ok,
+            peer: None,
+            service: None,
+            status: None,
+            result: None,
+            elapsed_ms: 0,
+            address: None,
+            request: String::new(),
+            response: String::new(),
+            warnings: Vec::new(),
+        }
+    }
+
+    pub fn stop_clock(&mut self) {
+        self.elapsed_ms =
+            (clock::now() - self.at).num_milliseconds().clamp(0, i32::MAX.into()) as u32;
+    }
+
+    /// A message as the record keeps it: passwords masked, and without NUL, which PostgreSQL's
+    /// text cannot hold and no XML contains.
+    pub fn keepable(message: &str) -> String {
+        if message.contains('\0') {
+            mask_passwords(&message.replace('\0', ""))
+        } else {
+            mask_passwords(message)
+        }
+    }
+}
+
+/// What an exchange meant for one call.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Event {
+    pub call: CallId,
+    pub detail: Detail,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Detail {
+    /// The exchange was about another call, and only ended this one or took its key.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub bystander: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub trigger: Option<Trigger>,
+    /// The position that the call gained.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub learned: Option<Fix>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub asked: Option<LocType>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub told: Option<Told>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Told {
+    Position(Box<Position>),
+    Error { code: u16, info: String },
+}

@@ -1,0 +1,60 @@
+//! The gateway's instruments. Labels hold only configured names and fixed words.
+
+use opentelemetry::metrics::{Counter, Gauge, Histogram, MeterProvider};
+use opentelemetry_sdk::metrics::SdkMeterProvider;
+use prometheus::{Registry, TextEncoder};
+
+const SECONDS: [f64; 15] =
+    [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0, 60.0];
+const SIZES: [f64; 10] = [1.0, 2.0, 4.0, 8.0, 16.0, 32.0, 64.0, 128.0, 256.0, 512.0];
+
+#[derive(Clone)]
+pub struct Metrics {
+    pub exchanges: Counter<u64>,
+    pub exchange_duration: Histogram<f64>,
+    pub unrecorded: Counter<u64>,
+    pub batch_size: Histogram<u64>,
+    pub write_queue: Gauge<u64>,
+    pub database_up: Gauge<u64>,
+    registry: Registry,
+}
+
+impl Metrics {
+    pub(super) fn new(provider: &SdkMeterProvider, registry: Registry) -> Self {
+        let meter = provider.meter("lrf");
+        let counter = |name, help| meter.u64_counter(name).with_description(help).build();
+        let gauge = |name, help| meter.u64_gauge(name).with_description(help).build();
+        let duration = |name, help| {
+            meter
+                .f64_histogram(name)
+                .with_description(help)
+                .with_unit("s")
+                .with_boundaries(SECONDS.into())
+                .build()
+        };
+        Self {
+            exchanges: counter("lrf.exchanges", "Exchanges, by kind, peer and result"),
+            exchange_duration: duration(
+                "lrf.exchange.duration",
+                "Time from a message's arrival or departure to its answer",
+            ),
+            unrecorded: counter(
+                "lrf.unrecorded_refusals",
+                "Refusals of unknown senders that were counted but not stored",
+            ),
+            batch_size: meter
+                .u64_histogram("lrf.write.batch_size")
+                .with_description("Exchanges in one commit")
+                .with_boundaries(SIZES.into())
+                .build(),
+            write_queue: gauge("lrf.write.queue", "Exchanges waiting for the writer"),
+            database_up: gauge("lrf.database.up", "1 while PostgreSQL answers"),
+            registry,
+        }
+    }
+
+    /// Prometheus's text format.
+    pub fn render(&self) -> String {
+        TextEncoder::new().encode_to_string(&self.registry.gather()).unwrap_or_default()
+    }
+}
