@@ -1,0 +1,18 @@
+//! The gateway's pure modules, compiled on their own for the fuzz targets.
+#![allow(dead_code, unused_imports, reason = "the targets use only part of each module")]
+#![allow(clippy::new_without_default, reason = "these types are public only here")]
+
+#[path = "../../src/call/mod.rs"]
+pub mod call;
+#[path = "../../src/geo/mod.rs"]
+pub mod geo;
+#[path = "../../src/mlp/mod.rs"]
+pub mod mlp;
+#[path = "../../src/routing/mod.rs"]
+pub mod routing;
+#[path = "../../src/spelled.rs"]
+mod spelled;
+#[path = "../../src/xml/mod.rs"]
+pub mod xml;
+
+pub mod validity;

@@ -1,0 +1,72 @@
+//! The commands, as a person runs them.
+
+use std::process::Command;
+
+use crate::support::*;
+
+#[test]
+fn send_locate_and_calls_work_beside_a_running_gateway_and_calls_without_one() {
+    let mut g = Setup::on(None).start();
+    let (caller, fix) = (Caller::new(), Fix::old());
+    run(&mut g.lrf(&["send", "-", "--url", &g.mlp]), &emerep("ORG", &caller.at(&fix)))
+        .ends(0, "Stored");
+    run(&mut g.lrf(&["send", "-", "--url", &g.mlp]), "<emerep>")
+        .ends(1, "106 SYNTAX ERROR: not XML");
+    let answer = g
+        .run(&["locate", "--esrk", &caller.esrk, "--type", "last", "--url", &g.mlp])
+        .ends(0, "-77.00000 within 25 m")
+        .out;
+    assert!(answer.contains(&caller.number) && answer.contains(" s ago"), "{answer}");
+    g.run(&["locate", "--imsi", &caller.imsi, "--as", "psap-b", "--url", &g.mlp])
+        .ends(1, "4 UNKNOWN SUBSCRIBER");
+
+    let (id, history) = (g.id_of(&caller), g.history(&caller));
+    g.run(&["calls", "list", "--msid", &caller.number]).ends(0, &id);
+    g.signal(nix::sys::signal::SIGTERM);
+    assert!(g.wait().success());
+    g.run(&["calls", "show", &id]).ends(0, "query psap-a LAST");
+    assert_eq!(
+        serde_json::from_str::<serde_json::Value>(&g.run(&["calls", "show", &id, "--json"]).out)
+            .unwrap(),
+        history
+    );
+    g.run(&["locate", "--esrk", "7", "--url", &g.mlp]).ends(1, "Is `lrf serve` running?");
+}
+
+#[test]
+fn a_bad_configuration_stops_the_check_and_the_start_alike() {
+    let mut setup = Setup::new();
+    setup.write_config();
+    setup.run(&["config", "check"]).ends(0, "psap-a, psap-b");
+    setup.top = "lingre = '5s'".into();
+    setup.write_config();
+    for command in [&["config", "check"][..], &["serve"]] {
+        setup.run(command).ends(1, "lrf.toml, line 3: unknown field `lingre`");
+    }
+}
+
+#[test]
+fn a_database_that_can_never_work_stops_the_start() {
+    let setup = Setup::on(Some(Database { name: "missing".into() }));
+    setup.write_config();
+    setup.run(&["serve"]).ends(1, "database \"missing\" does not exist");
+}
+
+#[test]
+fn the_demo_narrates_real_answers_and_touches_no_real_database() {
+    let elsewhere = folder();
+    let mut demo = Command::new(LRF);
+    demo.args(["demo", "--once"])
+        .current_dir(&elsewhere)
+        .env("TMPDIR", elsewhere.path())
+        .env("LRF_DATABASE_URL", "postgres://127.0.0.1:1/none");
+    let story = run(&mut demo, "").ends(0, "MME mme2.east.example").out;
+    let last_answer = story.rsplit("Caller").next().unwrap();
+    assert!(
+        story.contains("MSISDN 9110000042")
+            && last_answer.contains("12025550164")
+            && last_answer.contains("A-GNSS"),
+        "{story}"
+    );
+    assert_eq!(std::fs::read_dir(&elsewhere).unwrap().count(), 0);
+}

@@ -1,0 +1,142 @@
+//! Nothing acknowledged is lost, whatever happens to the process or the database.
+
+use std::{collections::BTreeSet, fs, sync::Mutex};
+
+use nix::{
+    sys::signal::{SIGKILL, SIGTERM, kill},
+    unistd::Pid,
+};
+
+use crate::support::*;
+
+fn postmaster(g: &Gateway) -> Option<Pid> {
+    Some(Pid::from_raw(
+        fs::read_to_string(g.path("data/postgres/postmaster.pid"))
+            .ok()?
+            .lines()
+            .next()?
+            .parse()
+            .ok()?,
+    ))
+}
+
+#[test]
+fn every_acknowledged_report_survives_a_kill_and_no_postgres_does() {
+    let g = Setup::on(None).start();
+    let acknowledged = Mutex::new(BTreeSet::new());
+    together(8, |_| {
+        for caller in std::iter::repeat_with(Caller::new).take(1000) {
+            let Ok(reply) = g.try_post(report("gmlc-a", "ORG", &caller.at(Fix::old()))) else {
+                return;
+            };
+            assert_eq!(reply.status, 200);
+            let mut acknowledged = acknowledged.lock().unwrap();
+            acknowledged.insert(caller.number);
+            if acknowledged.len() == 300 {
+                g.signal(SIGKILL);
+            }
+        }
+    });
+    eventually("PostgreSQL follows the gateway", || postmaster(&g).is_none());
+    let g = g.restart().ready();
+    let found: BTreeSet<_> = g
+        .calls("limit=1000")
+        .iter()
+        .map(|call| call["callback"].as_str().unwrap().to_owned())
+        .collect();
+    assert!(found.is_superset(&acknowledged.into_inner().unwrap()) && found.len() >= 300);
+}
+
+#[test]
+fn the_private_cluster_is_restarted_if_it_dies_even_under_a_long_path() {
+    let setup = Setup::on(None);
+    fs::create_dir(setup.path(&"long ".repeat(20))).unwrap();
+    std::os::unix::fs::symlink(setup.path(&"long ".repeat(20)), setup.path("data")).unwrap();
+    let g = setup.start();
+    let (caller, fix) = g.call();
+    let first = postmaster(&g).unwrap();
+    kill(first, SIGKILL).unwrap();
+    eventually("another server starts", || postmaster(&g).is_some_and(|pid| pid != first));
+    until("the call is back", || {
+        Some(g.ask(&caller.by_key(), "LAST")).filter(|reply| reply.status == 200)
+    })
+    .gives(&fix);
+}
+
+#[test]
+fn sigterm_answers_and_records_the_queries_in_progress() {
+    let mut g = Gateway::start();
+    let ((prompt, _), (stuck, last), new) = (g.call(), g.call(), Fix::aged(0));
+    g.post(report("gmlc-b", "HO", &stuck.ids()));
+    g.gmlc.locates(&prompt, &new);
+    g.gmlc.hold("");
+    g.gmlc_b.hold("");
+    together(3, |n| match n {
+        0 => drop(g.ask(&prompt.by_key(), "CURRENT").gives(&new)),
+        1 => drop(g.ask(&stuck.by_key(), "CURRENT_OR_LAST").gives(&last)),
+        _ => {
+            eventually("both networks are asked", || {
+                !g.gmlc.got("").is_empty() && !g.gmlc_b.got("").is_empty()
+            });
+            g.signal(SIGTERM);
+            eventually("the gateway drains", || g.log().contains("draining"));
+            g.gmlc.let_go();
+        }
+    });
+    assert!(g.wait().success());
+    assert_eq!(
+        [
+            g.database().count("exchanges WHERE kind = 'query'"),
+            g.database().count("exchanges WHERE kind = 'locate'")
+        ],
+        [2, 2]
+    );
+}
+
+#[test]
+fn a_database_that_is_away_means_503_until_it_is_back() {
+    let (setup, link) = Setup::linked();
+    link.set(LinkState::Cut);
+    let g = setup.start_unready();
+    for outage in [LinkState::Cut, LinkState::Hung] {
+        link.set(outage);
+        let (caller, fix) = (Caller::new(), Fix::old());
+        assert_eq!(
+            g.post(report("gmlc-a", "ORG", &caller.at(&fix))).refused(503, 1).header("retry-after"),
+            "1"
+        );
+        eventually("the gateway is unready", || g.get("/readyz").status == 503);
+        link.set(LinkState::Open);
+        eventually("the gateway recovers", || g.get("/readyz").status == 200);
+        g.report("ORG", &caller.at(&fix));
+        g.ask(&caller.by_key(), "LAST").gives(&fix);
+    }
+}
+
+#[test]
+fn one_write_that_the_database_rejects_fails_alone_and_discloses_nothing() {
+    let g = Gateway::start();
+    let (caller, _) = g.call();
+    g.database().sql("ALTER TABLE exchanges ADD CHECK (request NOT LIKE '%poison%')");
+    let statuses = together(32, |n| {
+        g.post(report(
+            "gmlc-a",
+            "ORG",
+            &Caller::new().at(if n % 8 == 0 { "<poison/>" } else { "" }),
+        ))
+        .status
+    });
+    assert_eq!(statuses, [503, 200, 200, 200, 200, 200, 200, 200].repeat(4));
+    g.ask(&(caller.by_key() + "<poison/>"), "LAST").refused(503, 1);
+    assert_eq!(g.calls("").len(), 29);
+}
+
+#[test]
+fn the_database_itself_refuses_a_second_live_holder_of_a_key() {
+    let g = Gateway::start();
+    g.call();
+    let copy = "INSERT INTO calls (id, reported_at, held_esrk, state) SELECT gen_random_uuid(), reported_at, held_esrk, state FROM calls";
+    assert!(
+        g.database().try_sql(copy).unwrap_err().to_string().contains("one_live_holder_of_an_esrk")
+    );
+}

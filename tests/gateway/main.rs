@@ -1,0 +1,16 @@
+//! The real `lrf` program, on a real PostgreSQL and real sockets on loopback.
+#![allow(
+    clippy::unwrap_used,
+    clippy::expect_used,
+    clippy::panic,
+    reason = "a test fails by panicking"
+)]
+
+mod access;
+mod api;
+mod commands;
+mod dialects;
+mod durability;
+mod queries;
+mod rebids;
+mod support;

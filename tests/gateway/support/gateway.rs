@@ -1,0 +1,367 @@
+//! One `lrf serve`, with its folder and its peers.
+
+use std::{
+    fs::{self, File, Permissions},
+    io::Write,
+    os::unix::fs::PermissionsExt,
+    path::PathBuf,
+    process::{Child, Command, ExitStatus, Stdio},
+};
+
+use nix::{
+    sys::signal::{Signal, kill},
+    unistd::Pid,
+};
+use serde_json::Value;
+use tempfile::TempDir;
+
+use super::*;
+
+pub const LRF: &str = env!("CARGO_BIN_EXE_lrf");
+
+/// A folder that PostgreSQL's user can reach when the tests run as root.
+pub fn folder() -> TempDir {
+    tempfile::Builder::new()
+        .prefix("lrf-test-")
+        .permissions(Permissions::from_mode(0o755))
+        .tempdir()
+        .unwrap()
+}
+
+/// A gateway before it starts. Each text goes into that part of its configuration.
+pub struct Setup {
+    pub folder: TempDir,
+    pub gmlc: Peer,
+    pub gmlc_b: Peer,
+    /// `None` for a private cluster.
+    pub database: Option<Database>,
+    pub database_url: Option<String>,
+    pub top: String,
+    pub listen: String,
+    pub calls: String,
+    pub network_a: String,
+    pub locate_a: String,
+    pub network_b: String,
+    pub psap_a: String,
+    pub psap_b: String,
+    pub rest: String,
+    pub environment: Vec<(&'static str, String)>,
+}
+
+impl Setup {
+    pub fn new() -> Self {
+        Self::on(Some(Database::create()))
+    }
+
+    pub fn on(database: Option<Database>) -> Self {
+        Self {
+            folder: folder(),
+            gmlc: Peer::start(),
+            gmlc_b: Peer::start(),
+            database_url: database.as_ref().map(Database::url),
+            database,
+            top: String::new(),
+            listen: String::new(),
+            calls: "report_wait = '0s'".into(),
+            network_a: String::new(),
+            locate_a: String::new(),
+            network_b: String::new(),
+            psap_a: String::new(),
+            psap_b: String::new(),
+            rest: String::new(),
+            environment: Vec::new(),
+        }
+    }
+
+    /// Reaches the database through a link that the test controls.
+    pub fn linked() -> (Self, Link) {
+        let setup = Self::new();
+        let link = Link::to(setup.database.as_ref().unwrap());
+        (Self { database_url: Some(link.url.clone()), ..setup }, link)
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.folder.path().join(name)
+    }
+
+    pub fn write(&self, name: &str, content: impl AsRef<[u8]>) {
+        fs::write(self.path(name), content).unwrap();
+    }
+
+    pub fn write_config(&self) {
+        let Self {
+            top, listen, calls, network_a, locate_a, network_b, psap_a, psap_b, rest, ..
+        } = self;
+        let database = self
+            .database_url
+            .as_ref()
+            .map(|url| format!("database_url = '{url}'"))
+            .unwrap_or_default();
+        let peer = |table: &str, id: &str| {
+            format!("[[{table}]]\nid = '{id}'\npassword = '{}'", password(id))
+        };
+        let locate = |gmlc: &Peer| {
+            format!(
+                "[network.locate]\nurl = '{}'\nid = 'lrf'\npassword = '{}'",
+                gmlc.url,
+                password("lrf")
+            )
+        };
+        let lines = [
+            format!("data_dir = 'data'\n{database}\n{top}"),
+            format!("[listen]\nmlp = '127.0.0.1:0'\nadmin = '127.0.0.1:0'\n{listen}"),
+            format!("[numbers]\ncountry_code = '1'\n[calls]\n{calls}"),
+            format!(
+                "{}\n{network_a}\n{}\n{locate_a}",
+                peer("network", "gmlc-a"),
+                locate(&self.gmlc)
+            ),
+            format!("{}\n{network_b}\n{}", peer("network", "gmlc-b"), locate(&self.gmlc_b)),
+            format!(
+                "{}\nkeys = ['5551000000-5551999999', 'LOCAL:MUC-*']\n{psap_a}",
+                peer("psap", "psap-a")
+            ),
+            format!("{}\nkeys = ['5552000000-5552999999']\n{psap_b}", peer("psap", "psap-b")),
+            format!("{}\n{rest}", peer("auditor", "audit")),
+        ];
+        self.write("lrf.toml", lines.join("\n"));
+    }
+
+    pub fn start(self) -> Gateway {
+        self.start_unready().ready()
+    }
+
+    pub fn start_unready(self) -> Gateway {
+        self.write_config();
+        let (process, mlp, admin) = self.spawn();
+        Gateway { setup: self, process, mlp, admin }
+    }
+
+    pub fn lrf(&self, words: &[&str]) -> Command {
+        let mut command = Command::new(LRF);
+        command
+            .args(words)
+            .arg("--config")
+            .arg(self.path("lrf.toml"))
+            .env_remove("LRF_DATABASE_URL")
+            .envs(self.environment.clone());
+        command
+    }
+
+    /// Runs a command to its end.
+    pub fn run(&self, words: &[&str]) -> Run {
+        run(&mut self.lrf(words), "")
+    }
+
+    pub fn log(&self) -> String {
+        fs::read_to_string(self.path("log")).unwrap()
+    }
+
+    /// The address that the log gives for a listener.
+    pub fn address(&self, name: &str) -> Option<String> {
+        let log = self.log();
+        let line = log
+            .split_inclusive('\n')
+            .find(|line| line.contains("listening") && line.ends_with('\n'))?
+            .replace("\":\"", "=");
+        Some(line.split_once(&format!("{name}="))?.1.split([' ', '"', '\n']).next()?.into())
+    }
+
+    fn spawn(&self) -> (Child, String, String) {
+        let mut process = self
+            .lrf(&["serve"])
+            .stdout(Stdio::null())
+            .stderr(File::create(self.path("log")).unwrap())
+            .spawn()
+            .unwrap();
+        let (mlp, admin) = until("the gateway listens", || {
+            assert!(process.try_wait().unwrap().is_none(), "{}", self.log());
+            self.address("mlp").zip(self.address("admin"))
+        });
+        (process, format!("http://{mlp}"), format!("http://{admin}"))
+    }
+}
+
+#[derive(Debug)]
+pub struct Run {
+    pub code: i32,
+    pub out: String,
+    pub err: String,
+}
+
+pub fn run(command: &mut Command, input: &str) -> Run {
+    let mut child = command
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .stderr(Stdio::piped())
+        .spawn()
+        .unwrap();
+    child.stdin.take().unwrap().write_all(input.as_bytes()).unwrap();
+    let output = child.wait_with_output().unwrap();
+    let text = |bytes| String::from_utf8(bytes).unwrap();
+    Run { code: output.status.code().unwrap(), out: text(output.stdout), err: text(output.stderr) }
+}
+
+impl Run {
+    #[track_caller]
+    pub fn ends(self, code: i32, words: &str) -> Self {
+        assert!(
+            self.code == code && (self.out.contains(words) || self.err.contains(words)),
+            "wanted {code} and '{words}' in {self:#?}"
+        );
+        self
+    }
+}
+
+pub struct Gateway {
+    pub setup: Setup,
+    process: Child,
+    pub mlp: String,
+    pub admin: String,
+}
+
+impl std::ops::Deref for Gateway {
+    type Target = Setup;
+
+    fn deref(&self) -> &Setup {
+        &self.setup
+    }
+}
+
+impl Gateway {
+    pub fn start() -> Self {
+        Setup::new().start()
+    }
+
+    pub fn ready(self) -> Self {
+        eventually("the gateway is ready", || self.get("/readyz").body == "ready\n");
+        self
+    }
+
+    pub fn database(&self) -> &Database {
+        self.setup.database.as_ref().unwrap()
+    }
+
+    pub fn signal(&self, signal: Signal) {
+        kill(Pid::from_raw(self.process.id().cast_signed()), signal).unwrap();
+    }
+
+    pub fn wait(&mut self) -> ExitStatus {
+        until("the gateway exits", || self.process.try_wait().unwrap())
+    }
+
+    pub fn kill(&mut self) {
+        let _ = self.process.kill();
+        self.wait();
+    }
+
+    /// Kills the process if it is still there, and starts another.
+    pub fn restart(mut self) -> Self {
+        self.kill();
+        (self.process, self.mlp, self.admin) = self.setup.spawn();
+        self
+    }
+
+    pub fn get(&self, path: &str) -> Message {
+        send(CLIENT.get(format!("{}{path}", self.admin)))
+    }
+
+    pub fn try_post(&self, body: impl Into<Vec<u8>>) -> reqwest::Result<Message> {
+        try_send(CLIENT.post(&self.mlp).body(body.into()))
+    }
+
+    #[track_caller]
+    pub fn post(&self, body: impl Into<Vec<u8>>) -> Message {
+        self.try_post(body).unwrap().valid()
+    }
+
+    #[track_caller]
+    pub fn report(&self, trigger: &str, entry: &str) {
+        let reply = self.post(report("gmlc-a", trigger, entry));
+        assert_eq!((reply.status, reply.body.as_str()), (200, ""));
+    }
+
+    /// Starts a call with every identity, a key, and a position that is a minute old.
+    #[track_caller]
+    pub fn call(&self) -> (Caller, Fix) {
+        let (caller, fix) = (Caller::new(), Fix::old());
+        self.report("ORG", &caller.at(&fix));
+        (caller, fix)
+    }
+
+    #[track_caller]
+    pub fn ask(&self, target: &str, loc_type: &str) -> Message {
+        self.ask_with(target, loc_type, "")
+    }
+
+    #[track_caller]
+    pub fn ask_with(&self, target: &str, loc_type: &str, eqop: &str) -> Message {
+        self.post(query("psap-a", target, loc_type, eqop))
+    }
+
+    pub fn as_auditor(&self, path: &str) -> Message {
+        send(
+            CLIENT
+                .get(format!("{}{path}", self.admin))
+                .basic_auth("audit", Some(password("audit"))),
+        )
+    }
+
+    #[track_caller]
+    pub fn api(&self, path: &str) -> Value {
+        let reply = self.as_auditor(&format!("/api/v1/{path}"));
+        assert_eq!(reply.status, 200, "{}", reply.body);
+        reply.json()
+    }
+
+    #[track_caller]
+    pub fn calls(&self, filter: &str) -> Vec<Value> {
+        self.api(&format!("calls?{filter}"))["calls"].as_array().unwrap().clone()
+    }
+
+    /// The id of a caller's only call.
+    #[track_caller]
+    pub fn id_of(&self, caller: &Caller) -> String {
+        let calls = self.calls(&format!("msid={}", caller.imei));
+        assert_eq!(calls.len(), 1, "{calls:?}");
+        calls[0]["id"].as_str().unwrap().into()
+    }
+
+    #[track_caller]
+    pub fn history(&self, caller: &Caller) -> Value {
+        self.api(&format!("calls/{}", self.id_of(caller)))
+    }
+
+    /// A field of each event in a caller's history.
+    #[track_caller]
+    pub fn events(&self, caller: &Caller, field: &str) -> Vec<String> {
+        let text = |value: &Value| value.as_str().map_or_else(|| value.to_string(), String::from);
+        self.history(caller)["events"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(|event| text(&event[field]))
+            .collect()
+    }
+
+    /// The sum of the samples whose line holds each of `parts`.
+    pub fn metric(&self, parts: &[&str]) -> f64 {
+        let text = self.get("/metrics").body;
+        let lines = text
+            .lines()
+            .filter(|line| !line.starts_with('#') && parts.iter().all(|part| line.contains(part)));
+        lines.map(|line| line.rsplit(' ').next().unwrap().parse::<f64>().unwrap()).sum()
+    }
+}
+
+impl Drop for Gateway {
+    fn drop(&mut self) {
+        // A private cluster must have stopped before its folder is removed.
+        if self.setup.database.is_none() && matches!(self.process.try_wait(), Ok(None)) {
+            self.signal(Signal::SIGTERM);
+        } else {
+            let _ = self.process.kill();
+        }
+        let _ = self.process.wait();
+    }
+}
