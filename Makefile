@@ -1,4 +1,4 @@
-.PHONY: run demo test lint tools
+.PHONY: run demo test test-browser lint tools
 
 run: tools
 	cargo run --locked -- serve
@@ -9,7 +9,19 @@ demo: tools
 test: tools
 	cargo test --locked
 
-lint:
+test-browser: tests/browser/node_modules
+	@deploy/install-tools compiler postgres chromium
+	cargo build --locked
+	cd tests/browser && node --test console.test.mjs
+
+tests/browser/node_modules: tests/browser/package-lock.json
+	@deploy/install-tools node
+	cd tests/browser && npm ci --no-audit --no-fund && touch node_modules
+
+lint: tests/browser/node_modules
+	@deploy/install-tools compiler shellcheck
+	tests/browser/node_modules/.bin/eslint --config tests/browser/eslint.config.mjs --max-warnings 0 src tests/browser
+	tests/browser/node_modules/.bin/tsc --noEmit --strict --checkJs --allowJs --target es2022 src/http/console/assets/console.js
 	cargo fmt --check
 	cargo clippy --locked --all-targets -- -D warnings
 	cargo fmt --check --manifest-path fuzz/Cargo.toml

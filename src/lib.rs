@@ -9,6 +9,7 @@ mod config;
 mod gateway;
 mod geo;
 mod http;
+mod ledger;
 mod mlp;
 mod peers;
 mod prose;

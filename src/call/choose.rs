@@ -1,8 +1,9 @@
 //! Which position a query gets.
 
+use chrono::SubsecRound;
 use serde::{Deserialize, Serialize};
 
-use super::{Call, Failure, Fix, Position, Quality, Rules, Time};
+use super::{Call, Delay, Failure, Fix, Position, Quality, Rules, Time};
 use crate::spelled::spelled;
 
 spelled! {
@@ -49,7 +50,9 @@ impl Wanted {
     /// Answers from what is stored, or says that the network must be asked.
     pub fn plan(&self, call: &Call, stand_in: &StandIn, rules: &Rules, now: Time) -> Plan {
         let last = || self.last(call, stand_in, now);
-        let must_not_wait = self.quality.patience(rules).is_zero();
+        // A timer beside NO_DELAY outranks it (MLP 5.3.103), and is used if nothing stored will do.
+        let must_not_wait = self.quality.patience(rules).is_zero()
+            || (self.quality.delay == Some(Delay::None) && last().is_ok());
         Plan::Answer(match self.loc_type {
             LocType::Initial => self.give(call.initial().or(stand_in.first.as_ref())),
             LocType::Last => last(),
@@ -107,7 +110,12 @@ impl Wanted {
     fn is_current(&self, fix: &Fix, call: &Call, rules: &Rules, now: Time) -> bool {
         // A position taken for a handover is moments older than the report that brings it.
         let follows = |handover: Time| {
-            fix.received_at >= handover && handover - fix.effective_time() <= rules.fresh_for
+            let grace = if fix.received_at == handover {
+                rules.fresh_for
+            } else {
+                handover - handover.trunc_subsecs(0)
+            };
+            fix.received_at >= handover && handover - fix.effective_time() <= grace
         };
         now - fix.effective_time() <= self.quality.max_age.unwrap_or(rules.fresh_for)
             && call.handed_over_at.is_none_or(follows)

@@ -116,13 +116,16 @@ impl<'a> Search<'a> {
         for identity in target.named(self.rules) {
             let is_a_caller =
                 || !self.answerable(Handle::for_identity(identity, numbering)).is_empty();
+            let is_a_sector = |key: &AskedKey| {
+                let mut by_esrk = target.esrk.iter().flat_map(|esrk| self.with_esrk(esrk));
+                !self.in_sector(key).is_empty()
+                    || by_esrk.any(|call| self.has_esrd(call, std::slice::from_ref(key)))
+            };
             match AskedKey::in_identity(identity) {
                 Some(key) if !self.with_esrk(&key).is_empty() => {
                     sorted.esrks.extend(target.esrk.is_none().then_some(key))
                 }
-                Some(key) if !self.in_sector(&key).is_empty() && !is_a_caller() => {
-                    sorted.esrds.push(key)
-                }
+                Some(key) if is_a_sector(&key) && !is_a_caller() => sorted.esrds.push(key),
                 _ => sorted.identities.push(identity.clone()),
             }
         }

@@ -1,5 +1,6 @@
 //! A caller's identities, compared by what they mean rather than how they are written.
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::spelled::spelled;
@@ -28,7 +29,7 @@ spelled! {
 }
 
 /// An identity as it was written.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Identity {
     #[serde(rename = "type")]
     pub kind: IdKind,

@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{
@@ -19,7 +20,7 @@ spelled! {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 pub struct Key {
     #[serde(rename = "type")]
     pub kind: KeyType,
@@ -31,6 +32,18 @@ impl Key {
     pub fn new(kind: KeyType, value: &str) -> Self {
         let digits = (kind == KeyType::Na).then(|| Number::parse(value)).flatten();
         Self { kind, value: digits.map_or_else(|| value.trim().into(), |number| number.digits) }
+    }
+
+    /// The value to compare. The country code of a North American key is 1, and may be left out.
+    pub fn essence(&self) -> &str {
+        let is_international = self.kind == KeyType::Na && self.value.len() == 11;
+        self.value.strip_prefix('1').filter(|_| is_international).unwrap_or(&self.value)
+    }
+}
+
+impl PartialEq for Key {
+    fn eq(&self, other: &Self) -> bool {
+        self.kind == other.kind && self.essence() == other.essence()
     }
 }
 
@@ -73,7 +86,9 @@ impl AskedKey {
 
     pub fn fits(&self, key: &Key, numbering: &Numbering) -> bool {
         let same_number = || match (Number::parse(&self.value), Number::parse(&key.value)) {
-            (Some(asked), Some(held)) if key.kind == KeyType::Na => numbering.same(&asked, &held),
+            (Some(asked), Some(held)) if key.kind == KeyType::Na => {
+                numbering.same(&asked, &held) || self.typed(KeyType::Na) == *key
+            }
             // A local key is exact text, which may still arrive dressed as a phone number.
             (Some(asked), Some(_)) => asked.digits == key.value,
             _ => false,
@@ -83,8 +98,11 @@ impl AskedKey {
 
     /// The indexed form of every key that this one `fits`.
     pub(super) fn spellings(&self, numbering: &Numbering) -> Vec<String> {
-        Number::parse(&self.value)
-            .map_or_else(|| vec![self.value.clone()], |number| numbering.spellings(&number))
+        let mut spellings = Number::parse(&self.value)
+            .map_or_else(|| vec![self.value.clone()], |number| numbering.spellings(&number));
+        let plain = indexed(&self.typed(KeyType::Na));
+        spellings.extend((!spellings.contains(&plain)).then_some(plain));
+        spellings
     }
 }
 
@@ -96,7 +114,7 @@ impl From<&Key> for AskedKey {
 
 /// The form in which a key is indexed.
 pub(super) fn indexed(key: &Key) -> String {
-    Number::parse(&key.value)
+    Number::parse(key.essence())
         .map_or_else(|| key.value.clone(), |number| significant(&number.digits).into())
 }
 

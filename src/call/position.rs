@@ -1,6 +1,7 @@
 //! A position, with everything that the network said about it.
 
 use chrono::SubsecRound;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
@@ -36,7 +37,7 @@ spelled! {
 }
 
 /// It has a shape, a civic address, or both.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default)]
 pub struct Position {
     /// When the caller was there.
@@ -71,19 +72,19 @@ pub struct Position {
     pub pressure: Option<String>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Measure {
     pub value: f64,
     pub uncertainty: Option<f64>,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Civic {
     pub language: Option<String>,
     pub elements: Vec<CivicElement>,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct CivicElement {
     /// A label of RFC 5139 or MLP, such as `RD` or `HNO`.
     pub label: String,
@@ -95,7 +96,7 @@ pub struct CivicElement {
     pub iana_type: Option<String>,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Motion {
     pub primary: String,
     pub secondary: Vec<String>,
@@ -103,7 +104,7 @@ pub struct Motion {
 }
 
 /// One of the methods that went into a hybrid position.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Technique {
     pub method: Option<Method>,
     pub mode: Option<String>,
@@ -121,7 +122,7 @@ impl Position {
     }
 
     /// Recognises the position when it is sent again.
-    pub(super) fn fingerprint(&self) -> u64 {
+    pub fn fingerprint(&self) -> u64 {
         let digest = Sha256::digest(serde_json::to_vec(self).unwrap_or_default());
         // Six bytes, so that the number is exact in any JSON reader.
         digest.iter().take(6).fold(0, |print, &byte| print << 8 | u64::from(byte))
@@ -129,7 +130,7 @@ impl Position {
 }
 
 /// A position that the gateway holds.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Fix {
     pub received_at: Time,
     #[serde(flatten)]

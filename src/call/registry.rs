@@ -10,6 +10,8 @@ use super::{Call, CallId, Fix, Handle, Rules, Time};
 /// What one message did to one call.
 #[derive(Clone, Debug)]
 pub struct Effect {
+    /// `None` for a new call.
+    pub before: Option<Arc<Call>>,
     /// The call afterwards.
     pub call: Arc<Call>,
     /// False where the message was about another call and only ended this one or took its key.
@@ -45,6 +47,13 @@ impl Registry {
         Some(self.commit(expired, true, None))
     }
 
+    /// Changes what no rule depends on.
+    pub fn amend(&mut self, id: CallId, change: impl FnOnce(&mut Call)) -> Option<Effect> {
+        let mut call = Call::clone(self.get(id)?);
+        change(&mut call);
+        Some(self.commit(call, true, None))
+    }
+
     /// The calls under any of these handles, each once, oldest first.
     pub(super) fn under(&self, handles: impl IntoIterator<Item = Handle>) -> Vec<&Arc<Call>> {
         let ids: BTreeSet<_> = handles
@@ -55,10 +64,18 @@ impl Registry {
         ids.into_iter().filter_map(|id| self.calls.get(id)).collect()
     }
 
+    pub(super) fn newest_under(
+        &self,
+        handle: &Handle,
+    ) -> impl Iterator<Item = &Arc<Call>> + use<'_> {
+        self.by_handle.get(handle).into_iter().flatten().rev().filter_map(|id| self.calls.get(id))
+    }
+
     pub(super) fn commit(&mut self, call: Call, is_subject: bool, fix: Option<Fix>) -> Effect {
         let call = Arc::new(call);
+        let before = self.get(call.id).cloned();
         self.put(call.clone());
-        Effect { call, is_subject, fix }
+        Effect { before, call, is_subject, fix }
     }
 }
 

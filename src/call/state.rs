@@ -103,6 +103,10 @@ pub struct Call {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub psap: Option<String>,
 
+    /// A legal hold: no purge may touch the call.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub on_hold: bool,
+
     /// The initial position, once it is no longer among the recent ones.
     #[serde(skip_serializing_if = "Option::is_none")]
     initial: Option<Fix>,

@@ -1,16 +1,21 @@
 //! `lrf calls`: histories in the terminal, read straight from the database.
 
-use anyhow::{Result, anyhow};
+use std::sync::Arc;
+
+use anyhow::Result;
 use clap::Subcommand;
 
 use super::{
-    Database,
+    database::Database,
     output::{json, say, table, time},
 };
 use crate::{
     call::CallId,
     config::Config,
-    gateway::history::{self, CallEvent, CallSummary, History, Page, Search},
+    gateway::audit::{
+        findings,
+        history::{self, CallEvent, CallSummary, History, Page, Search},
+    },
     mlp::Code,
     prose,
     store::Told,
@@ -38,25 +43,19 @@ pub enum Command {
     },
 }
 
-pub async fn run(command: Command, config: &Config) -> Result<()> {
+pub async fn run(command: Command, config: Arc<Config>) -> Result<()> {
     let database = Database::open(config).await?;
-    let (store, numbering) = (&database.store, &config.rules.numbering);
-    let plain = |error: history::Error| anyhow!("{error}");
+    let Database { store, config, .. } = &database;
     match command {
         Command::List { search, json: as_json } => {
-            let page = history::search(store, numbering, &search).await.map_err(plain)?;
+            let page = history::search(store, config, &search).await?;
+            database.record_access(None).await?;
             if as_json { json(&page)? } else { list(&page) }
         }
         Command::Show { id, messages, json: as_json } => {
-            let mut whole = history::history(store, numbering, id, None).await.map_err(plain)?;
-            while whole.next.is_some() {
-                let more =
-                    history::history(store, numbering, id, whole.next).await.map_err(plain)?;
-                whole.positions.extend(more.positions);
-                whole.events.extend(more.events);
-                whole.next = more.next;
-            }
-            if as_json { json(&whole)? } else { show(&whole, messages) }
+            let history = history::whole_history(store, &config.rules.numbering, id).await?;
+            database.record_access(Some(id)).await?;
+            if as_json { json(&history)? } else { show(&history, messages) }
         }
     }
     store.close().await;
@@ -83,7 +82,8 @@ fn list(Page { calls, next }: &Page) {
     next.iter().for_each(|cursor| say(format!("For older calls, add --cursor {cursor}")));
 }
 
-pub fn show(History { call, events, .. }: &History, with_messages: bool) {
+fn show(history: &History, with_messages: bool) {
+    let History { call, events, .. } = history;
     let identities: Vec<_> = call
         .identities
         .iter()
@@ -106,6 +106,7 @@ pub fn show(History { call, events, .. }: &History, with_messages: bool) {
         ("PSAP", or_dash(&call.psap)),
     ];
     table(&facts.map(|(name, value)| vec![name.into(), value]));
+    findings::flags(history).iter().for_each(|flag| say(format!("\nNote: {}", flag.text)));
     for event in events {
         let what = event
             .trigger

@@ -1,8 +1,10 @@
 //! The commands.
 
+mod audit;
 mod calls;
 mod check;
 mod client;
+mod database;
 mod demo;
 mod output;
 mod serve;
@@ -10,15 +12,13 @@ mod serve;
 use std::{
     path::{Path, PathBuf},
     process::ExitCode,
+    sync::Arc,
 };
 
 use anyhow::{Result, ensure};
 use clap::{Parser, Subcommand};
 
-use crate::{
-    config::{self, Config},
-    store::{Cluster, Store},
-};
+use crate::config::{self, Config};
 
 /// An emergency location gateway: takes call reports from mobile networks, and tells PSAPs where the caller is
 #[derive(Parser)]
@@ -44,6 +44,9 @@ enum Command {
     /// Read call histories
     #[command(subcommand)]
     Calls(calls::Command),
+    /// Seal, verify, export and purge the record
+    #[command(subcommand)]
+    Audit(audit::Command),
     /// Work with the configuration
     #[command(subcommand)]
     Config(ConfigCommand),
@@ -75,47 +78,20 @@ async fn run(Cli { config: file, command }: Cli) -> Result<ExitCode> {
         Command::Demo(options) => demo::run(options).await?,
         Command::Locate(locate) => return locate.run(file).await,
         Command::Send(send) => return send.run(file).await,
-        Command::Calls(command) => calls::run(command, &load(file)?).await?,
-        Command::Config(ConfigCommand::Check) => check::run(&load(file)?),
+        Command::Calls(command) => calls::run(command, load(file)?).await?,
+        Command::Audit(command) => return Ok(audit::run(command, file).await),
+        Command::Config(ConfigCommand::Check) => check::run(&*load(file)?),
         Command::HashPassword => check::hash_password()?,
     }
     Ok(ExitCode::SUCCESS)
 }
 
-fn load(file: Option<&Path>) -> Result<Config> {
+fn load(file: Option<&Path>) -> Result<Arc<Config>> {
     let default = config::default_path();
     ensure!(
         file.is_some() || default.exists(),
         "there is no configuration at {}; run `lrf serve` once, or give --config",
         default.display()
     );
-    Ok(Config::load(file.unwrap_or(&default))?)
-}
-
-/// The database of a command that only visits it. If no gateway is running the private cluster,
-/// the command runs it for as long as it needs.
-struct Database {
-    store: Store,
-    _cluster: Option<Cluster>,
-}
-
-impl Database {
-    async fn open(config: &Config) -> Result<Self> {
-        let database = match &config.database_url {
-            Some(url) => Self { store: Store::at(url)?, _cluster: None },
-            None => {
-                ensure!(
-                    Cluster::exists(&config.data_dir),
-                    "{} holds no database yet; run `lrf serve` first",
-                    config.data_dir.display()
-                );
-                Self {
-                    _cluster: Cluster::start_unless_running(&config.data_dir)?,
-                    store: Cluster::store(&config.data_dir),
-                }
-            }
-        };
-        database.store.check_schema().await?;
-        Ok(database)
-    }
+    Ok(Arc::new(Config::load(file.unwrap_or(&default))?))
 }

@@ -56,7 +56,7 @@ pub struct Node {
 }
 
 impl Node {
-    pub async fn start(config: Config, log_level: LevelFilter) -> Result<Self> {
+    pub async fn start(config: Arc<Config>, log_level: LevelFilter) -> Result<Self> {
         let telemetry = Telemetry::start(log_level)?;
         config.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
         // Each waiting rebid holds two sockets, and the usual soft limit is 1,024.

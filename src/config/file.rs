@@ -11,6 +11,7 @@ use super::{
 };
 use crate::{
     call::KeyType,
+    ledger::PublicKey,
     mlp::{TargetForm, Version},
     routing::KeyRange,
 };
@@ -24,6 +25,8 @@ pub struct File {
     pub listen: Listen,
     pub numbers: Numbers,
     pub calls: Calls,
+    pub audit: Audit,
+    pub console: Console,
     pub network: Vec<Network>,
     pub psap: Vec<Psap>,
     pub auditor: Vec<Auditor>,
@@ -51,6 +54,22 @@ pub struct Calls {
     pub report_wait: Option<Parsed<Period>>,
     pub linger: Option<Parsed<Period>>,
     pub idle_limit: Option<Spanned<Parsed<Period>>>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Audit {
+    pub key_file: Option<PathBuf>,
+    pub trusted_keys: Vec<Parsed<PublicKey>>,
+    pub retention: Option<Spanned<Parsed<Period>>>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Console {
+    pub time_zone: Option<chrono_tz::Tz>,
+    pub tile_url: Option<Spanned<String>>,
+    pub tile_attribution: String,
 }
 
 /// How a peer that connects proves who it is.

@@ -1,5 +1,6 @@
 //! The operator's settings: read from TOML, checked, and resolved into what the gateway uses.
 
+mod audit_key;
 mod file;
 mod first_run;
 mod resolve;
@@ -15,6 +16,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
+pub use audit_key::Audit;
 pub use first_run::{EXAMPLE_ESRK, default_path, is_example, write_first};
 pub use secret::{Secret, Verifier, hash_password, random_password};
 use url::Url;
@@ -33,6 +35,8 @@ pub struct Config {
     pub database_url: Option<Secret>,
     pub listen: Listen,
     pub rules: Rules,
+    pub audit: Audit,
+    pub console: Console,
     /// Everyone who may connect, by id.
     pub peers: BTreeMap<String, Peer>,
     pub networks: BTreeMap<String, Network>,
@@ -49,6 +53,21 @@ pub struct Listen {
     pub admin: SocketAddr,
 }
 
+#[derive(Clone, Debug)]
+pub struct Console {
+    pub time_zone: chrono_tz::Tz,
+    pub tiles: Option<Tiles>,
+}
+
+/// Where the auditor's browser gets map tiles.
+#[derive(Clone, Debug)]
+pub struct Tiles {
+    /// With `{z}`, `{x}` and `{y}`.
+    pub template: String,
+    pub origin: String,
+    pub attribution: String,
+}
+
 spelled! {
     pub enum Role {
         Network = "network",
@@ -57,7 +76,7 @@ spelled! {
     }
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Peer {
     pub id: String,
     pub role: Role,

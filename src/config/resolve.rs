@@ -11,10 +11,11 @@ use chrono::TimeDelta;
 use toml::Spanned;
 
 use super::{
-    Config, Endpoint, Listen, Locate, Network, Peer, Psap, Role, Secret, Verifier,
+    Audit, Config, Console, Endpoint, Listen, Locate, Network, Peer, Psap, Role, Secret, Tiles,
+    Verifier,
     file::{self, File, Login},
     first_run::default_data_dir,
-    value::{Digits, Parsed, Period},
+    value::{Address, Digits, Parsed, Period},
 };
 use crate::{
     call::{Numbering, Rules},
@@ -39,10 +40,20 @@ fn at<T>(place: &Spanned<T>) -> impl Fn(String) -> Problem + use<T> {
 pub fn resolve(file: File, folder: &Path) -> Result<Config, Problem> {
     let database_url =
         file.database_url.map(|url| database_url(url.get_ref().clone()).map_err(at(&url)));
+    let data_dir = file
+        .data_dir
+        .map_or_else(default_data_dir, |path| folder.join(path).components().collect());
     let mut config = Config {
-        data_dir: file
-            .data_dir
-            .map_or_else(default_data_dir, |path| folder.join(path).components().collect()),
+        audit: Audit {
+            key_file: file
+                .audit
+                .key_file
+                .map_or_else(|| data_dir.join("audit.key"), |path| folder.join(path)),
+            trusted_keys: file.audit.trusted_keys.into_iter().map(|Parsed(key)| key).collect(),
+            retention: positive(file.audit.retention)?,
+        },
+        console: console(file.console)?,
+        data_dir,
         database_url: database_url.transpose()?,
         listen: listen(file.listen)?,
         rules: rules(file.numbers, file.calls)?,
@@ -181,6 +192,22 @@ fn listen(table: file::Listen) -> Result<Listen, Problem> {
             Ok(Listen { mlp, admin: admin.map_or(loopback(9290), |admin| admin.into_inner().0) })
         }
     }
+}
+
+fn console(table: file::Console) -> Result<Console, Problem> {
+    let tiles = table.tile_url.map(|template| {
+        let Address(url) = template.get_ref().parse().map_err(at(&template))?;
+        let origin = url.origin().ascii_serialization();
+        if origin.contains(['{', ';'])
+            || !["{z}", "{x}", "{y}"].iter().all(|part| template.get_ref().contains(part))
+        {
+            return Err(at(&template)(
+                "tile_url needs {z}, {x} and {y}, and a host without placeholders".into(),
+            ));
+        }
+        Ok(Tiles { template: template.into_inner(), origin, attribution: table.tile_attribution })
+    });
+    Ok(Console { time_zone: table.time_zone.unwrap_or_default(), tiles: tiles.transpose()? })
 }
 
 fn rules(numbers: file::Numbers, calls: file::Calls) -> Result<Rules, Problem> {

@@ -1,11 +1,14 @@
-//! What the gateway does by the clock: expire silent calls, and watch the database.
+//! What the gateway does by the clock: expire silent calls, watch the database, seal and purge.
 
 use std::{sync::Arc, time::Duration};
 
 use futures_util::future::join_all;
 use tokio::time::Instant;
 
-use super::{Change, Gateway, Job, SQL_DEADLINE};
+use super::{
+    Change, Gateway, Job, SQL_DEADLINE,
+    audit::{self, retention, sealer::Sealer},
+};
 use crate::{
     clock,
     store::{self, Exchange, Kind, Session},
@@ -15,7 +18,58 @@ const TICK: Duration = Duration::from_millis(250);
 const FLOOD_REPORT: Duration = Duration::from_secs(60);
 const EXPIRED_AT_ONCE: i32 = 500;
 
-pub async fn run(gateway: Arc<Gateway>) {
+const SEAL_EVERY: Duration = Duration::from_secs(1);
+const PURGE_EVERY: Duration = Duration::from_secs(60);
+
+pub fn start(gateway: &Arc<Gateway>) {
+    tokio::spawn(watch(gateway.clone()));
+    tokio::spawn(seal(gateway.clone()));
+    tokio::spawn(purge(gateway.clone()));
+}
+
+async fn seal(gateway: Arc<Gateway>) {
+    let mut sealer = Sealer::new(gateway.store.session());
+    let (mut complete_at, mut complaint) = (clock::now(), None);
+    while !gateway.draining.is_cancelled() {
+        let began = clock::now();
+        let round = sealer.round(&gateway.key).await;
+        match &round {
+            Ok(sealed) => complete_at = sealed.oldest.unwrap_or(began),
+            Err(audit::Error::Tampered(cause)) if complaint.as_ref() != Some(cause) => {
+                tracing::error!("{cause}");
+                complaint = Some(cause.clone());
+            }
+            // The database's absence is logged where it is watched.
+            Err(_) => {}
+        }
+        gateway
+            .metrics
+            .sealing_lag
+            .record((clock::now() - complete_at).as_seconds_f64().max(0.0), &[]);
+        if !round.is_ok_and(|sealed| !sealed.is_up_to_date) {
+            tokio::time::sleep(SEAL_EVERY).await;
+        }
+    }
+}
+
+async fn purge(gateway: Arc<Gateway>) {
+    while !gateway.draining.is_cancelled() {
+        let config = gateway.config();
+        if config.audit.retention.is_some() {
+            match retention::purge(&mut gateway.store.session(), &config, &gateway.key, None).await
+            {
+                Ok((0, 0)) => {}
+                Ok((calls, messages)) => tracing::info!(calls, messages, "purged"),
+                Err(error) => tracing::warn!("the purge has stopped until its next turn: {error}"),
+            }
+        }
+        let retention = config.audit.retention.and_then(|retention| retention.to_std().ok());
+        drop(config);
+        tokio::time::sleep(retention.unwrap_or(PURGE_EVERY).clamp(SEAL_EVERY, PURGE_EVERY)).await;
+    }
+}
+
+async fn watch(gateway: Arc<Gateway>) {
     let mut session = gateway.store.session();
     let mut flood_reported = Instant::now();
     while !gateway.draining.is_cancelled() {
@@ -38,11 +92,7 @@ async fn expire(gateway: &Gateway, session: &mut Session) -> store::Result<()> {
     gateway.store.migrate().await?;
     let cutoff = clock::now() - gateway.config().rules.idle_limit;
     let silent = store::within(SQL_DEADLINE, session.silent_since(cutoff, EXPIRED_AT_ONCE)).await?;
-    let job = |call| Job {
-        exchange: Exchange::begin(Kind::Expiry),
-        events: Vec::new(),
-        change: Change::Expire(call),
-    };
+    let job = |call| Job::new(Exchange::begin(Kind::Expiry), Change::Expire(call));
     // One that fails is still silent at the next tick.
     join_all(silent.into_iter().map(|call| gateway.write(job(call)))).await;
     Ok(())

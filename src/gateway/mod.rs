@@ -1,7 +1,8 @@
 //! The use cases: take a report, answer a query, ask the network, expire.
 
+pub mod audit;
+mod commit;
 mod finder;
-pub mod history;
 mod housekeeping;
 mod query;
 mod rebid;
@@ -17,19 +18,22 @@ use std::{
     time::Duration,
 };
 
+pub use commit::Job;
 use opentelemetry::KeyValue;
 pub use query::Resolved;
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
 use self::{
+    commit::{Change, Written},
     finder::Finder,
     rebid::Rebids,
     refusals::Allowance,
-    writer::{Change, Job, Writer, Written},
+    writer::Writer,
 };
 use crate::{
     call::CallId,
     config::Config,
+    ledger::SigningKey,
     peers::Client,
     store::{self, Event, Exchange, Store},
     telemetry::Metrics,
@@ -54,6 +58,7 @@ pub enum Unavailable {
 pub struct Gateway {
     pub store: Store,
     pub metrics: Metrics,
+    pub key: SigningKey,
     /// Work that must finish before the process ends.
     pub tasks: TaskTracker,
     config: Mutex<Arc<Config>>,
@@ -70,14 +75,15 @@ pub struct Gateway {
 }
 
 impl Gateway {
-    pub fn start(config: Config, store: Store, metrics: Metrics) -> anyhow::Result<Arc<Self>> {
+    pub fn start(config: Arc<Config>, store: Store, metrics: Metrics) -> anyhow::Result<Arc<Self>> {
         let (writer, jobs) = Writer::new();
         let (finder, lookups) = Finder::new();
         let gateway = Arc::new(Self {
+            key: config.audit.signing_key_or_new()?,
             store,
             metrics,
             tasks: TaskTracker::new(),
-            config: Mutex::new(Arc::new(config)),
+            config: Mutex::new(config),
             client: Client::new()?,
             writer,
             finder,
@@ -89,7 +95,7 @@ impl Gateway {
         });
         tokio::spawn(writer::run(gateway.clone(), jobs));
         tokio::spawn(finder::run(gateway.clone(), lookups));
-        tokio::spawn(housekeeping::run(gateway.clone()));
+        housekeeping::start(&gateway);
         Ok(gateway)
     }
 
@@ -116,6 +122,8 @@ impl Gateway {
             self.record_flood().await;
             self.tasks.close();
             self.tasks.wait().await;
+            // Whatever fails here, the next start seals.
+            let _ = audit::sealer::Sealer::new(self.store.session()).catch_up(&self.key).await;
         });
         if tokio::time::timeout(DRAIN_WAIT, &mut finished).await.is_err() {
             self.hurry.cancel();
@@ -126,6 +134,10 @@ impl Gateway {
     /// Makes an exchange durable. Its answer may leave once this returns.
     pub async fn record(&self, exchange: Exchange, events: Vec<Event>) -> Result<(), Unavailable> {
         self.write(Job { exchange, events, change: Change::None }).await.map(drop)
+    }
+
+    pub async fn record_access(&self, access: Job) -> Result<(), Unavailable> {
+        self.write(access).await.map(drop)
     }
 
     async fn write(&self, mut job: Job) -> Result<Written, Unavailable> {

@@ -15,7 +15,7 @@ use uuid::Uuid;
 
 use super::{Change, Gateway, Job, Unavailable, lock};
 use crate::{
-    call::{Call, CallId, Failure, Fix, Quality, Sighting, Time},
+    call::{Call, CallId, Failure, Fix, Quality, Sighting, Target, Time},
     clock,
     config::{Config, Endpoint},
     mlp::{self, Answer, Fault, Hints, read::Warnings},
@@ -176,7 +176,7 @@ impl Gateway {
                 (exchange.status, exchange.response) =
                     (Some(reply.status), Exchange::keepable(&reply.body.text));
                 match read(reply, &mut warnings) {
-                    Ok(answer) => self.pick(call, answer),
+                    Ok(answer) => self.pick(call, answer).await?,
                     Err(failure) => (Sighting::default(), failure),
                 }
             }
@@ -195,19 +195,41 @@ impl Gateway {
         }
         exchange.warnings = warnings.into_vec();
         let change = Change::Located { call: call.id, sighting: Box::new(sighting), at };
-        let written = self.write(Job { exchange, events: Vec::new(), change }).await?;
+        let written = self.write(Job::new(exchange, change)).await?;
         Ok(Rebid { call: written.call.unwrap_or_else(|| call.clone()), outcome })
     }
 
     /// What an answer says of this call, and the failure to report if that holds no position.
-    fn pick(&self, call: &Call, Answer { fault, mut entries }: Answer) -> (Sighting, Failure) {
+    async fn pick(
+        &self,
+        call: &Call,
+        Answer { fault, mut entries }: Answer,
+    ) -> Result<(Sighting, Failure), Unavailable> {
         let failure = |fault: Option<Fault>, otherwise: &str| match fault {
             Some(fault) => Failure::NetworkRefused { code: fault.code.0 },
             None => Failure::NetworkUnusable(otherwise.into()),
         };
         let sightings: Vec<_> = entries.iter().map(|entry| &entry.sighting).collect();
-        match call.sighting_in(&sightings, &self.config().rules.numbering) {
-            Some(index) => {
+        let config = self.config();
+        let mut picked = call.sighting_in(&sightings, &config.rules.numbering);
+        if let Some((index, false)) = picked {
+            // It does not name this caller. It must not name another either.
+            let Sighting { identities, .. } = sightings[index];
+            let (target, now) =
+                (Target { identities: identities.clone(), ..Target::default() }, clock::now());
+            let registry = self.finder.load(target.lookups(&config.rules, now)).await?;
+            let is_ours =
+                registry.find(&target, |other| other.id == call.id, &config.rules, now).is_ok();
+            picked = picked.filter(|_| {
+                is_ours
+                    || matches!(
+                        registry.find(&target, |_| true, &config.rules, now),
+                        Err(Failure::NoCall)
+                    )
+            });
+        }
+        Ok(match picked {
+            Some((index, _)) => {
                 let entry = entries.swap_remove(index);
                 (entry.sighting, failure(entry.fault.or(fault), "it holds no readable position"))
             }
@@ -218,7 +240,7 @@ impl Gateway {
                 Sighting::default(),
                 failure(None, "it is about another caller, and was discarded"),
             ),
-        }
+        })
     }
 }
 

@@ -34,6 +34,6 @@ impl Gateway {
             new_id: Uuid::from_u128(exchange.id.as_u128() ^ index),
         });
         let change = Change::Reports(reports.collect());
-        self.write(Job { exchange, events: Vec::new(), change }).await.map(drop)
+        self.write(Job::new(exchange, change)).await.map(drop)
     }
 }

@@ -1,46 +1,15 @@
 //! The one writer. It takes whatever waited during its last commit, and commits that together.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::sync::Arc;
 
 use tokio::sync::{mpsc, oneshot};
 
-use super::{Gateway, SQL_DEADLINE, Unavailable};
-use crate::{
-    call::{Call, CallId, Effect, Lookup, Registry, Report, Sighting, Time},
-    config::Config,
-    mlp::read::Warnings,
-    store::{self, Batch, Detail, Event, Exchange, Outcome, Session},
-};
+use super::{Gateway, Job, SQL_DEADLINE, Unavailable, Written, commit::transaction};
+use crate::store::{self, Session};
 
 const QUEUE: usize = 8192;
 const BATCH_EXCHANGES: usize = 512;
 const BATCH_BYTES: usize = 4 << 20;
-
-/// An exchange to record, with what it does to the calls.
-pub struct Job {
-    pub exchange: Exchange,
-    pub events: Vec<Event>,
-    pub change: Change,
-}
-
-pub enum Change {
-    None,
-    Reports(Vec<Report>),
-    /// A network has answered a rebid.
-    Located {
-        call: CallId,
-        sighting: Box<Sighting>,
-        at: Time,
-    },
-    Expire(CallId),
-}
-
-#[derive(Clone)]
-pub struct Written {
-    pub outcome: Outcome,
-    /// The call that the change was about, as committed.
-    pub call: Option<Arc<Call>>,
-}
 
 type Reply = oneshot::Sender<Result<Written, Unavailable>>;
 
@@ -106,13 +75,16 @@ async fn commit(
     let config = gateway.config();
     let unavailable = loop {
         let was_connected = session.is_connected();
-        let error = match store::within(SQL_DEADLINE, transaction(session, &config, jobs)).await {
-            Ok(written) => {
-                gateway.note_database(None);
-                return written.into_iter().map(Ok).collect();
-            }
-            Err(error) => error,
-        };
+        let error =
+            match store::within(SQL_DEADLINE, transaction(session, &config, &gateway.key, jobs))
+                .await
+            {
+                Ok(written) => {
+                    gateway.note_database(None);
+                    return written.into_iter().map(Ok).collect();
+                }
+                Err(error) => error,
+            };
         session.reset();
         if error.is_about_data() {
             tracing::error!(exchanges = jobs.len(), "a write was rejected: {error}");
@@ -126,97 +98,4 @@ async fn commit(
         }
     };
     vec![Err(unavailable); jobs.len()]
-}
-
-async fn transaction(
-    session: &mut Session,
-    config: &Config,
-    jobs: &[Job],
-) -> store::Result<Vec<Written>> {
-    let (mut ids, mut lookups) = (Vec::new(), Vec::<Lookup>::new());
-    for job in jobs {
-        match &job.change {
-            Change::None => {}
-            Change::Reports(reports) => {
-                lookups.extend(reports.iter().flat_map(|report| report.lookups(&config.rules)))
-            }
-            Change::Located { call, .. } | Change::Expire(call) => ids.push(*call),
-        }
-    }
-    session.begin().await?;
-    let loaded = if ids.is_empty() && lookups.is_empty() {
-        Vec::new()
-    } else {
-        session.load(&ids, &lookups.iter().collect::<Vec<_>>()).await?
-    };
-    let (batch, written) = apply(loaded, config, jobs);
-    session.write(&batch).await?;
-    session.commit().await?;
-    Ok(written)
-}
-
-/// Runs the rules over the jobs in order, so that each sees what those before it did.
-fn apply(loaded: Vec<Arc<Call>>, config: &Config, jobs: &[Job]) -> (Batch, Vec<Written>) {
-    let before: BTreeMap<_, _> = loaded.iter().map(|call| (call.id, call.clone())).collect();
-    let mut registry: Registry = loaded.into_iter().collect();
-    let mut changed = BTreeMap::new();
-    let (mut batch, mut written) = (Batch::default(), Vec::new());
-    for job in jobs {
-        let (mut exchange, mut events) = (job.exchange.clone(), job.events.clone());
-        let mut subject = None;
-        for (Effect { call, is_subject, fix }, detail) in
-            job.change.apply(&mut registry, config, &mut exchange)
-        {
-            events.push(Event {
-                call: call.id,
-                detail: Detail { bystander: !is_subject, learned: fix, ..detail },
-            });
-            subject = subject.or(is_subject.then(|| call.clone()));
-            changed.insert(call.id, call);
-        }
-        // A report, or another node, may have got to a silent call first.
-        let is_moot = matches!(job.change, Change::Expire(_)) && subject.is_none();
-        written.push(Written { outcome: exchange.outcome, call: subject });
-        batch.exchanges.extend((!is_moot).then_some((exchange, events)));
-    }
-    batch.calls = changed.into_values().map(|call| (before.get(&call.id).cloned(), call)).collect();
-    (batch, written)
-}
-
-impl Change {
-    fn apply(
-        &self,
-        registry: &mut Registry,
-        config: &Config,
-        exchange: &mut Exchange,
-    ) -> Vec<(Effect, Detail)> {
-        let route = |call: &mut Call| config.jurisdiction.route(call);
-        let plain = |effect: Option<Effect>| {
-            effect.into_iter().map(|effect| (effect, Detail::default())).collect()
-        };
-        match self {
-            Self::None => Vec::new(),
-            Self::Located { call, sighting, at } => {
-                plain(registry.located(*call, sighting, *at, route))
-            }
-            Self::Expire(call) => plain(registry.expire(*call, &config.rules, exchange.at)),
-            Self::Reports(reports) => {
-                let mut all = Vec::new();
-                for report in reports {
-                    let effects =
-                        registry.report(report, &config.rules, &mut exchange.warnings, route);
-                    if effects.is_empty() {
-                        exchange.outcome = Outcome::Unmatched;
-                    }
-                    all.extend(effects.into_iter().map(|effect| {
-                        (effect, Detail { trigger: Some(report.trigger), ..Detail::default() })
-                    }));
-                }
-                let mut warnings = Warnings::default();
-                warnings.extend(exchange.warnings.drain(..));
-                exchange.warnings = warnings.into_vec();
-                all
-            }
-        }
-    }
 }

@@ -3,12 +3,13 @@
 use std::sync::LazyLock;
 
 use geographiclib_rs::{DirectGeodesic, Geodesic, InverseGeodesic};
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 static WGS84: LazyLock<Geodesic> = LazyLock::new(Geodesic::wgs84);
 
 /// Latitude and longitude in degrees, WGS84.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Coord {
     pub lat: f64,
     pub lon: f64,
@@ -37,6 +38,15 @@ impl Coord {
         let (metres, bearing, _, _): (f64, f64, f64, f64) =
             WGS84.inverse(self.lat, self.lon, to.lat, to.lon);
         Offset::polar(bearing, metres)
+    }
+
+    /// The longitude, run on past 180° if that keeps it beside `other`.
+    pub fn lon_near(self, other: Self) -> f64 {
+        if (self.lon - other.lon).abs() <= 180.0 {
+            self.lon
+        } else {
+            other.lon + wrapped(self.lon - other.lon)
+        }
     }
 
     pub fn moved(self, by: Offset) -> Self {
@@ -69,6 +79,23 @@ impl Offset {
     pub fn plus(self, other: Self) -> Self {
         Self { east: self.east + other.east, north: self.north + other.north }
     }
+}
+
+/// A ring closed, and running counter-clockwise or clockwise as asked.
+pub fn oriented(points: &[Coord], counter_clockwise: bool) -> Vec<Coord> {
+    let mut ring = points.to_vec();
+    let Some(&first) = points.first() else { return ring };
+    ring.extend((points.last() != Some(&first)).then_some(first));
+    let offsets: Vec<_> = ring.iter().map(|point| first.offset_to(*point)).collect();
+    let twice_area: f64 = offsets
+        .iter()
+        .zip(offsets.iter().skip(1))
+        .map(|(a, b)| a.east * b.north - b.east * a.north)
+        .sum();
+    if (twice_area > 0.0) != counter_clockwise {
+        ring.reverse();
+    }
+    ring
 }
 
 /// A longitude, or a difference of two, brought into -180..180.

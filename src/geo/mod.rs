@@ -6,7 +6,7 @@ mod crs;
 mod shape;
 
 pub use convert::ShapePreferences;
-pub use coord::{Coord, Offset};
+pub use coord::{Coord, Offset, oriented};
 pub use crs::Crs;
 pub use shape::{MAX_RADIUS, Shape, ShapeKind};
 

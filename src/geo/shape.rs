@@ -1,5 +1,6 @@
 //! The eleven shapes of MLP, and how far each reaches.
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{Coord, Offset};
@@ -11,7 +12,7 @@ pub const MAX_RADIUS: f64 = 2_000_000.0;
 const CURVE_STEP: f64 = 5.0;
 
 /// Lengths are in metres, angles in degrees clockwise from north.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(tag = "type", rename_all = "snake_case")]
 pub enum Shape {
     Point {
@@ -167,6 +168,20 @@ impl Shape {
             | Self::MultiPoint { points } => points.clone(),
             Self::MultiLine { lines } => lines.concat(),
             Self::MultiPolygon { parts } => parts.iter().flat_map(Self::outline).collect(),
+        }
+    }
+
+    /// The areas of the shape, for drawing. Each is an outer ring and then its holes.
+    pub fn polygons(&self) -> Vec<Vec<Vec<Coord>>> {
+        match self {
+            Self::Polygon { outer, holes } => vec![[std::slice::from_ref(outer), holes].concat()],
+            &Self::Arc { centre, inner, outer, sweep, .. } if sweep >= 360.0 => {
+                let radii = [outer, inner].into_iter().filter(|radius| *radius > 0.0);
+                vec![radii.map(|radius| Self::Circle { centre, radius }.outline()).collect()]
+            }
+            Self::MultiPolygon { parts } => parts.iter().flat_map(Self::polygons).collect(),
+            _ if self.kind().is_area() => vec![vec![self.outline()]],
+            _ => Vec::new(),
         }
     }
 

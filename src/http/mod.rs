@@ -2,8 +2,10 @@
 
 mod admin;
 mod api;
+mod auditor;
 mod auth;
 mod body;
+mod console;
 mod listener;
 mod mlp;
 
@@ -22,6 +24,7 @@ use crate::{config::Listen, gateway::Gateway};
 struct App {
     gateway: Arc<Gateway>,
     auth: Arc<Authenticator>,
+    sessions: Arc<auditor::Sessions>,
 }
 
 /// The bound sockets. Binding comes first, so that a port in use stops the start at once.
@@ -47,14 +50,14 @@ impl Sockets {
     }
 
     pub fn serve(self, gateway: Arc<Gateway>) -> anyhow::Result<Server> {
-        let app = App { gateway, auth: Arc::default() };
+        let app = App { gateway, auth: Arc::default(), sessions: Arc::default() };
         let server = Server {
             mlp: self.mlp.local_addr()?,
             admin: self.admin.local_addr()?,
             stop: CancellationToken::new(),
             connections: TaskTracker::new(),
         };
-        for (socket, router) in [(self.mlp, mlp::router()), (self.admin, admin::router())] {
+        for (socket, router) in [(self.mlp, mlp::router()), (self.admin, admin::router(&app))] {
             server.connections.spawn(listener::serve(
                 socket,
                 router.with_state(app.clone()),

@@ -54,15 +54,20 @@ fn is_digits(text: &str) -> bool {
 
 impl KeyRange {
     pub fn contains(&self, key: &Key) -> bool {
-        let value = &key.value;
         self.kind == key.kind
-            && match &self.values {
-                Values::Prefix(prefix) => value.starts_with(prefix),
-                Values::Between(low, high) if low == high => value == low,
-                Values::Between(low, high) => {
-                    value.len() == low.len() && is_digits(value) && (low..=high).contains(&value)
-                }
+            && [key.essence(), &key.value].into_iter().any(|value| self.holds(value))
+    }
+
+    fn holds(&self, value: &str) -> bool {
+        match &self.values {
+            Values::Prefix(prefix) => value.starts_with(prefix),
+            Values::Between(low, high) if low == high => value == low,
+            Values::Between(low, high) => {
+                value.len() == low.len()
+                    && is_digits(value)
+                    && (low.as_str()..=high.as_str()).contains(&value)
             }
+        }
     }
 }
 

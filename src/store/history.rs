@@ -26,17 +26,28 @@ pub struct CallFilter {
     /// The call started at or after `from`, and before `to`.
     pub from: Option<Time>,
     pub to: Option<Time>,
+    pub oldest_first: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum ExchangeList {
+    /// Refused and unmatched messages.
+    Amiss,
+    /// Accesses, holds and purges.
+    Auditors,
 }
 
 impl Store {
-    /// Newest first, beginning below `before`.
+    /// The calls that follow `cursor` in the filter's order.
     pub async fn calls(
         &self,
         filter: &CallFilter,
-        before: Option<CallId>,
+        cursor: Option<CallId>,
         limit: u32,
     ) -> Result<Vec<Call>> {
-        let low = filter.from.map_or(Uuid::nil(), first_id_at);
+        let (after, before, order) =
+            if filter.oldest_first { (cursor, None, "ASC") } else { (None, cursor, "DESC") };
+        let low = after.into_iter().chain(filter.from.map(first_id_at)).max().unwrap_or_default();
         let high =
             before.into_iter().chain(filter.to.map(first_id_at)).min().unwrap_or(Uuid::max());
         let texts = |group: &[Handle]| {
@@ -59,7 +70,7 @@ impl Store {
                 "id"
             }
         };
-        sql.push(format_args!("{id} >= "))
+        sql.push(format_args!("{id} > "))
             .push_bind(low)
             .push(format_args!(" AND {id} < "))
             .push_bind(high);
@@ -77,7 +88,7 @@ impl Store {
             None => "",
         });
         sql.push(format_args!(
-            " ORDER BY {id} DESC LIMIT {limit}) AS found ORDER BY id DESC LIMIT {limit}"
+            " ORDER BY {id} {order} LIMIT {limit}) AS found ORDER BY id {order} LIMIT {limit}"
         ));
         let states: Vec<String> =
             within(READ_DEADLINE, sql.build_query_scalar().persistent(false).fetch_all(&self.pool))
@@ -89,6 +100,28 @@ impl Store {
         let query = sqlx::query_scalar("SELECT state::text FROM calls WHERE id = $1").bind(id);
         let state: Option<String> = within(READ_DEADLINE, query.fetch_optional(&self.pool)).await?;
         Ok(state.map(|state| serde_json::from_str(&state)).transpose()?)
+    }
+
+    /// Newest first, beginning below `before`. A message is cut to 64 KiB here.
+    pub async fn exchanges(
+        &self,
+        list: ExchangeList,
+        before: Option<Uuid>,
+        limit: u32,
+    ) -> Result<Vec<Exchange>> {
+        let mut sql = QueryBuilder::new(
+            "SELECT id, at, kind, outcome, peer, service, status, result, elapsed_ms, address, warnings,
+                left(request, 65536) AS request, left(response, 65536) AS response FROM exchanges WHERE ",
+        );
+        sql.push(match list {
+            ExchangeList::Amiss => "outcome IN ('refused', 'unmatched')",
+            ExchangeList::Auditors => "kind IN ('access', 'hold', 'purge')",
+        });
+        sql.push(" AND id < ")
+            .push_bind(before.unwrap_or(Uuid::max()))
+            .push(" ORDER BY id DESC LIMIT ")
+            .push_bind(i64::from(limit));
+        within(READ_DEADLINE, sql.build_query_as().fetch_all(&self.pool)).await
     }
 
     /// A call's exchanges after `after`, oldest first, each with what it meant for the call.

@@ -1,9 +1,14 @@
 //! All SQL, and the private PostgreSQL cluster.
 
+mod batch;
 mod cluster;
+mod derived;
 mod history;
+mod purge;
 mod record;
+mod sealing;
 mod session;
+mod statistics;
 
 use std::{
     sync::{
@@ -13,19 +18,23 @@ use std::{
     time::Duration,
 };
 
+pub use batch::{Batch, Transition};
 pub use cluster::Cluster;
-pub use history::{CallFilter, CallState};
+pub use history::{CallFilter, CallState, ExchangeList};
+pub use purge::Purged;
 pub use record::{Detail, Event, Exchange, Kind, Outcome, Told};
-pub use session::{Batch, Session};
+pub use sealing::{LeafTile, Stored};
+pub use session::Session;
 use sqlx::{
     ConnectOptions, Connection, PgPool,
     migrate::{MigrateError, Migrator},
     postgres::{PgConnectOptions, PgPoolOptions},
 };
+pub use statistics::Traffic;
 
 use crate::config::Secret;
 
-/// The connections that auditors and housekeeping share. Serving has its own.
+/// The connections that auditors share. Serving has its own.
 const POOL_SIZE: u32 = 4;
 const CONNECT_DEADLINE: Duration = Duration::from_secs(3);
 const READ_DEADLINE: Duration = Duration::from_secs(30);
@@ -150,6 +159,11 @@ impl Store {
 
     pub fn session(&self) -> Session {
         Session::new(self.clone())
+    }
+
+    /// A session on a connection of the pool, for a piece of an auditor's work.
+    pub async fn borrow_session(&self) -> Result<Session> {
+        Ok(Session::borrowing(self.clone(), self.pool.acquire().await?))
     }
 
     pub async fn close(&self) {

@@ -1,5 +1,6 @@
 //! The rows of the record.
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
@@ -24,6 +25,12 @@ spelled! {
         Expiry = "expiry",
         /// A count of refusals that were too many to store.
         Flood = "flood",
+        /// Someone searched, viewed or exported.
+        Access = "access",
+        /// A legal hold began or ended.
+        Hold = "hold",
+        /// Personal data was removed. The response lists the calls and exchanges.
+        Purge = "purge",
     }
 }
 
@@ -40,7 +47,7 @@ spelled! {
 }
 
 /// One message and its answer.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Exchange {
     pub id: Uuid,
     pub at: Time,
@@ -121,9 +128,12 @@ pub struct Detail {
     pub asked: Option<LocType>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub told: Option<Told>,
+    /// The fingerprint of the stored position behind `told`, once a PSAP has it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub disclosed: Option<u64>,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Told {
     Position(Box<Position>),

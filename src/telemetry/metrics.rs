@@ -16,6 +16,7 @@ pub struct Metrics {
     pub batch_size: Histogram<u64>,
     pub write_queue: Gauge<u64>,
     pub database_up: Gauge<u64>,
+    pub sealing_lag: Gauge<f64>,
     registry: Registry,
 }
 
@@ -49,6 +50,11 @@ impl Metrics {
                 .build(),
             write_queue: gauge("lrf.write.queue", "Exchanges waiting for the writer"),
             database_up: gauge("lrf.database.up", "1 while PostgreSQL answers"),
+            sealing_lag: meter
+                .f64_gauge("lrf.sealing.lag")
+                .with_description("How long exchanges wait to be sealed")
+                .with_unit("s")
+                .build(),
             registry,
         }
     }

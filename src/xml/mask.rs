@@ -36,10 +36,8 @@ fn password_elements(text: &str) -> Vec<Range<usize>> {
     let mut at = 0;
     while let Some(open) = find_from(text, at, "<") {
         let tag = &text[open + 1..];
-        let name =
-            tag.split(|c: char| c.is_whitespace() || "<>/".contains(c)).next().unwrap_or(tag);
-        at = open + 1 + name.len();
-        if !matches!(name.rsplit(':').next(), Some("pwd" | "password")) {
+        at = open + 1 + name_of(tag).len();
+        if !is_password(tag) {
             continue;
         }
         // A start tag that lost its '>' runs straight into the password.
@@ -58,17 +56,27 @@ fn password_elements(text: &str) -> Vec<Range<usize>> {
     found
 }
 
-/// Where an element's content ends: at the next end tag outside CDATA, or with the text.
+fn is_password(tag: &str) -> bool {
+    matches!(name_of(tag).rsplit(':').next(), Some("pwd" | "password"))
+}
+
+fn name_of(tag: &str) -> &str {
+    tag.split(|c: char| c.is_whitespace() || "<>/".contains(c)).next().unwrap_or(tag)
+}
+
+/// Where a password's content ends: at its own end tag, or with the text if that is missing.
 fn content_end(text: &str, mut at: usize) -> usize {
     while let Some(open) = find_from(text, at, "<") {
-        if text[open..].starts_with("</") {
+        let rest = &text[open..];
+        if rest.strip_prefix("</").is_some_and(is_password) {
             return open;
         }
-        at = if text[open..].starts_with("<![cdata[") {
-            find_from(text, open, "]]>").unwrap_or(text.len())
-        } else {
-            open + 1
-        };
+        let opaque = [("<![cdata[", "]]>"), ("<!--", "-->"), ("<?", "?>")]
+            .into_iter()
+            .find(|(start, _)| rest.starts_with(start));
+        at = opaque
+            .map_or(Some(open + 1), |(start, end)| find_from(text, open + start.len(), end))
+            .unwrap_or(text.len());
     }
     text.len()
 }
@@ -116,7 +124,8 @@ mod tests {
             "<PWD >secret</PWD>",
             "<m:pwd enc='x'>\n secret \n</m:pwd>",
             "<pwd><![CDATA[a</pwd>secret]]></pwd>",
-            "<pwd>a<!-- -->secret</pwd>",
+            "<pwd>a<!-- </pwd> -->secret</pwd>",
+            "<pwd><x></x>secret</pwd>",
             "<pwd>a<secret</pwd>",
             "<pwd secret</pwd>",
             "<pwd>secret",

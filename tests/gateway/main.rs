@@ -9,8 +9,11 @@
 mod access;
 mod api;
 mod commands;
+mod console;
 mod dialects;
 mod durability;
 mod queries;
 mod rebids;
+mod retention;
+mod sealing;
 mod support;

@@ -62,6 +62,7 @@ fn overlapping_rebids_share_one_request_and_delay_nobody_else() {
 fn each_way_of_failing_has_its_code_and_leaves_last_intact() {
     let g = Gateway::start();
     let (caller, fix) = g.call();
+    let other_key = eme_lia(&format!("{}{}", msid("EME_MSID", &g.call().0.esrk), Fix::aged(0)));
     let stranger = eme_lia(&format!("{}{}", Caller::new().ids(), Fix::aged(0)));
     for (status, body, code) in [
         (200, eme_lia(&(caller.ids() + &poserr(203))), 203),
@@ -71,6 +72,7 @@ fn each_way_of_failing_has_its_code_and_leaves_last_intact() {
             5,
         ),
         (200, stranger, 6),
+        (200, other_key, 6),
         (200, eme_lia(&caller.ids()), 6),
         (502, "<html>Bad Gateway".into(), 6),
         (200, " ".repeat(2 << 20), 6),

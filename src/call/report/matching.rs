@@ -1,5 +1,7 @@
 //! Which call a report is about.
 
+use std::sync::Arc;
+
 use chrono::TimeDelta;
 
 use super::{Report, Trigger};
@@ -7,6 +9,10 @@ use crate::call::{Call, Handle, Key, Registry, Rules, identity::Likeness, state:
 
 /// How long after its linger a call still explains a straggling handover or release.
 const STRAGGLE: TimeDelta = TimeDelta::minutes(15);
+
+/// A report is compared with this many of the newest calls on each handle, and with every live call
+/// on its key. More would let one message with a shared identity take quadratic time.
+const COMPARED: usize = 24;
 
 pub enum Match<'a> {
     Call(&'a Call),
@@ -34,12 +40,7 @@ impl<'a> Matcher<'a> {
     pub fn new(registry: &'a Registry, report: &'a Report, rules: &'a Rules) -> Self {
         let (key, numbering) = (report.esrk(), &rules.numbering);
         let caller = report.sighting.caller(numbering);
-        let under = |handles: Vec<Handle>| {
-            registry
-                .under(handles)
-                .into_iter()
-                .map(|call| (call.as_ref(), caller.likeness(&call.caller(numbering))))
-        };
+        let judge = |call: &'a Arc<Call>| (call.as_ref(), caller.likeness(&call.caller(numbering)));
         let agrees = |&(call, likeness): &(&Call, Likeness)| match likeness {
             Likeness::Strong => true,
             Likeness::Weak => !has_other_key(call, key.as_ref()),
@@ -52,8 +53,23 @@ impl<'a> Matcher<'a> {
         };
         let handles = report.sighting.handles(numbering);
         let is_anonymous = handles.is_empty();
-        let agreeing = under(handles).filter(agrees).collect();
-        let claimants = under(key.iter().map(Handle::of_esrk).collect()).filter(claims).collect();
+        let mut with_key = registry.under(key.iter().map(Handle::of_esrk));
+        let old = with_key.len().saturating_sub(COMPARED);
+        with_key = with_key
+            .into_iter()
+            .enumerate()
+            .filter(|(index, call)| *index >= old || call.end.is_none())
+            .map(|(_, call)| call)
+            .collect();
+        let mut candidates: Vec<_> = handles
+            .iter()
+            .flat_map(|handle| registry.newest_under(handle).take(COMPARED))
+            .chain(with_key.clone())
+            .collect();
+        candidates.sort_by_key(|call| call.id);
+        candidates.dedup_by_key(|call| call.id);
+        let agreeing = candidates.into_iter().map(judge).filter(agrees).collect();
+        let claimants = with_key.into_iter().map(judge).filter(claims).collect();
         Self { report, rules, key, is_anonymous, agreeing, claimants }
     }
 
@@ -122,13 +138,17 @@ impl<'a> Matcher<'a> {
             .copied()
             .filter(|(_, likeness)| *likeness != Likeness::Conflict)
             .collect();
+        // A nameless release that brings nothing new is a repeat. Anything more may be the next caller's.
+        let is_bare_release = self.is_anonymous
+            && self.report.trigger == Trigger::Release
+            && self.report.sighting.position.is_none();
         let found = self
             .best(&self.agreeing, |call| self.is_live(call))
             .or_else(|| self.best(&self.agreeing, |call| lingers(call) && !is_new_call))
             .or_else(|| {
                 self.best(&unopposed, |call| self.is_live(call) && !self.is_someone_else(call))
             })
-            .or_else(|| self.best(&unopposed, |call| self.is_anonymous && lingers(call)));
+            .or_else(|| self.best(&unopposed, |call| is_bare_release && lingers(call)));
         match (found, self.straggled_from()) {
             (Some(_), Some(own)) => Match::Call(own),
             (found, _) => found.unwrap_or(Match::New),

@@ -182,18 +182,32 @@ impl Registry {
 }
 
 impl Call {
-    /// Which of the sightings in a network's answer is about this call, if any.
+    /// Which of the sightings in a network's answer is about this call, if any, and whether that is certain.
     ///
     /// One that names the caller is. One that names nobody is taken on trust only if it stands
     /// alone and the call still has its key, since the network may have gone by that key.
-    pub fn sighting_in(&self, sightings: &[&Sighting], numbering: &Numbering) -> Option<usize> {
+    pub fn sighting_in(
+        &self,
+        sightings: &[&Sighting],
+        numbering: &Numbering,
+    ) -> Option<(usize, bool)> {
         let ours = self.caller(numbering);
         let kept_its_key = self.end.is_none_or(|end| end.reason == EndReason::Released);
         let likeness = |sighting: &Sighting| {
             let other_key = sighting.esrk.as_ref().is_some_and(|asked| {
                 self.esrk().is_some() && !self.esrks().any(|key| asked.fits(key, numbering))
             });
-            match sighting.caller(numbering).likeness(&ours) {
+            // An answer may name the call by its key, in an `msid`.
+            let keys = [self.esrk(), self.esrd()].map(|key| key.map(AskedKey::from));
+            let identities =
+                naming(&sighting.identities, keys.each_ref(), numbering).cloned().collect();
+            let named = Sighting {
+                identities,
+                esrk: sighting.esrk.clone(),
+                esrd: sighting.esrd.clone(),
+                ..Sighting::default()
+            };
+            match named.caller(numbering).likeness(&ours) {
                 Likeness::Strong => Some(Likeness::Strong),
                 Likeness::Weak if !other_key => Some(Likeness::Weak),
                 Likeness::Unrelated if !other_key && kept_its_key && sightings.len() == 1 => {
@@ -209,7 +223,9 @@ impl Call {
             .enumerate()
             .rev()
             .filter_map(|(index, sighting)| Some((rank(sighting)?, index)));
-        ranked.max_by_key(|(rank, _)| *rank).map(|(_, index)| index)
+        ranked
+            .max_by_key(|(rank, _)| *rank)
+            .map(|((_, likeness), index)| (index, likeness == Likeness::Strong))
     }
 }
 

@@ -86,6 +86,7 @@ fn current_is_stored_only_if_fresh_accurate_and_after_the_handover() {
         [Some(Ok(1.0)), None, None]
     );
     world.report(HO, &caller(1));
+    call_at(&mut world, 1.5, 25.0, 1);
     assert_eq!(ask(&world, call, Current, younger_than(600)), None);
     world.report(HO, &caller(1).at(world.circle(2.0, 25.0, 0)));
     assert_eq!(ask(&world, call, Current, any()), Some(Ok(2.0)));
@@ -128,14 +129,16 @@ fn an_ended_call_is_never_positioned_again() {
 }
 
 #[test]
-fn no_delay_answers_from_store_unless_a_timer_outranks_it() {
+fn no_delay_answers_from_store_and_uses_a_timer_only_for_want_of_a_position() {
     let mut world = World::new();
     let call = call_at(&mut world, 1.0, 25.0, 60);
     let at_once = Quality { delay: Some(Delay::None), ..any() };
     assert_eq!(ask(&world, call, Current, at_once.clone()), Some(Ok(1.0)));
+    let (timed, bare) =
+        (Quality { timer: Some(TimeDelta::seconds(9)), ..at_once }, world.start(&caller(2)));
     assert_eq!(
-        ask(&world, call, Current, Quality { timer: Some(TimeDelta::seconds(9)), ..at_once }),
-        None
+        [call, bare].map(|call| ask(&world, call, Current, timed.clone())),
+        [Some(Ok(1.0)), None]
     );
     let patience = |delay| Quality { delay, ..any() }.patience(&world.rules).num_seconds();
     assert_eq!([Some(Delay::Low), Some(Delay::Tolerant), None].map(patience), [3, 30, 30]);

@@ -23,6 +23,14 @@ fn an_esrk_is_found_in_whichever_element_the_psap_puts_it() {
 }
 
 #[test]
+fn a_calls_esrd_in_place_of_the_number_is_no_conflict_even_while_it_lingers() {
+    let mut world = World::new();
+    let call = world.start(&caller(1).esrk(KEY).esrd(SECTOR));
+    world.report(REL, &caller(1));
+    assert_eq!(world.find(&nobody().id(IdKind::Msisdn, SECTOR).esrk(KEY)), Ok(call));
+}
+
+#[test]
 fn a_key_without_a_type_fits_both_and_so_neither() {
     let mut world = World::new();
     let (na, local) =

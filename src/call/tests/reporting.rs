@@ -239,12 +239,41 @@ fn a_networks_answer_counts_only_if_it_is_about_this_caller() {
     let mut world = World::new();
     let id = world.start(&caller(1).esrk("7"));
     let pick = |world: &World, answers: &[Sighting]| {
-        world.call(id).sighting_in(&answers.iter().collect::<Vec<_>>(), &world.rules.numbering)
+        world
+            .call(id)
+            .sighting_in(&answers.iter().collect::<Vec<_>>(), &world.rules.numbering)
+            .map(|(index, _)| index)
     };
     assert_eq!(pick(&world, &[caller(2), imsi(1)]), Some(1));
     assert_eq!(pick(&world, &[caller(2).esrk("7")]), None);
     assert_eq!(pick(&world, &[twin(2).esrk("8")]), None);
     assert_eq!(pick(&world, &[nobody().esrk("7")]), Some(0));
+    assert_eq!(pick(&world, &[nobody().id(IdKind::Msisdn, "7")]), Some(0));
     world.start(&caller(2).esrk("7"));
     assert_eq!(pick(&world, &[nobody().esrk("7")]), None);
+}
+
+#[test]
+fn a_nameless_position_is_never_added_to_a_known_callers_ended_call() {
+    for trigger in [HO, REL] {
+        let mut world = World::new();
+        let ended = world.start(&caller(1).esrk("7"));
+        world.report(REL, &caller(1));
+        assert_ne!(
+            world.report(trigger, &nobody().esrk("7").at(world.circle(38.0, 25.0, 0))),
+            Some(ended)
+        );
+    }
+}
+
+#[test]
+fn a_north_american_key_is_the_same_key_with_a_1_in_front() {
+    let mut world = World::new();
+    world.rules.numbering.country_code = None;
+    let (old, new) =
+        (world.start(&caller(1).esrk("2025550190")), world.start(&caller(2).esrk("12025550190")));
+    assert_eq!(
+        (world.end_reason(old), world.by_key("2025550190"), world.by_key("12025550190")),
+        (Some(Superseded), Ok(new), Ok(new))
+    );
 }

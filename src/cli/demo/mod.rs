@@ -1,5 +1,6 @@
 //! `lrf demo`: a throwaway gateway between a simulated network and PSAP.
 
+mod extras;
 mod story;
 
 use std::{fs, os::unix::fs::PermissionsExt, path::Path, time::Duration};
@@ -21,6 +22,12 @@ use crate::{
     simulate::{Gmlc, Line},
 };
 
+const CELLS: &str = "radio,mcc,net,cell,lat,lon,range,azimuth,beam_width
+LTE,1,1,4711,38.8895,-77.0558,900,50,120
+LTE,1,1,4712,38.8952,-77.0455,700,230,120
+LTE,1,1,4713,38.9040,-77.0240,1100,,
+";
+
 #[derive(Args)]
 pub struct Options {
     /// Stop after the calls instead of staying up
@@ -40,7 +47,8 @@ pub async fn run(Options { once }: Options) -> Result<()> {
     say(
         "Starting a throwaway gateway with its own PostgreSQL, two simulated GMLCs and a simulated PSAP.",
     );
-    let node = Node::start(config(folder.path(), &gmlcs, &password)?, LevelFilter::WARN).await?;
+    let node =
+        Node::start(config(folder.path(), &gmlcs, &password)?.into(), LevelFilter::WARN).await?;
 
     let (client, gateway) = (Client::new()?, local_url(node.server.mlp)?);
     let line = |id: &str| Line {
@@ -48,16 +56,22 @@ pub async fn run(Options { once }: Options) -> Result<()> {
         gateway: gateway.clone(),
         credentials: Credentials { id: id.into(), password: password.clone() },
     };
-    let cast =
-        Cast { networks: [line("gmlc-west"), line("gmlc-east")], gmlcs, psap: line("psap-city") };
+    let cast = Cast {
+        networks: [line("gmlc-west"), line("gmlc-east")],
+        gmlcs,
+        psap: line("psap-city"),
+        other_psap: line("psap-county"),
+    };
     let performance = async {
         cast.perform().await?;
         if !once {
             let admin = local_url(node.server.admin)?;
+            cast.fill_in().await?;
             say(format!(
-                "\nThe gateway stays up until Ctrl-C, and its data is then deleted.\n\n  curl -u audit:{password} {admin}api/v1/calls"
+                "\nBrowse these calls and more at {admin} as audit, with the password {password}"
             ));
-            std::future::pending::<()>().await;
+            say("The gateway stays up until Ctrl-C, and its data is then deleted.");
+            cast.keep_a_call_live().await?;
         }
         Ok(())
     };
@@ -71,10 +85,12 @@ pub async fn run(Options { once }: Options) -> Result<()> {
 
 /// Parsed rather than loaded, so that no environment variable can point it at a real database.
 fn config(folder: &Path, [west, east]: &[Gmlc; 2], password: &str) -> Result<Config> {
+    fs::write(folder.join("cells.csv"), CELLS)?;
     let (west, east) = (&west.url, &east.url);
     let text = format!(
         r#"
         data_dir = "."
+        cell_sites = "cells.csv"
         listen = {{ mlp = "127.0.0.1:0", admin = "127.0.0.1:0" }}
         numbers = {{ country_code = "1" }}
         calls = {{ report_wait = "500ms" }}
@@ -82,7 +98,10 @@ fn config(folder: &Path, [west, east]: &[Gmlc; 2], password: &str) -> Result<Con
             {{ id = "gmlc-west", password = "{password}", locate = {{ url = "{west}" }} }},
             {{ id = "gmlc-east", password = "{password}", locate = {{ url = "{east}" }} }},
         ]
-        psap = [{{ id = "psap-city", password = "{password}", keys = ["2025550100-2025550149"] }}]
+        psap = [
+            {{ id = "psap-city", password = "{password}", keys = ["2025550100-2025550129"] }},
+            {{ id = "psap-county", password = "{password}", keys = ["2025550130-2025550149"] }},
+        ]
         auditor = [{{ id = "audit", password = "{password}" }}]
         "#
     );

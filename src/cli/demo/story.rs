@@ -19,6 +19,7 @@ pub struct Cast {
     pub networks: [Line; 2],
     pub gmlcs: [Gmlc; 2],
     pub psap: Line,
+    pub other_psap: Line,
 }
 
 impl Cast {

@@ -126,7 +126,8 @@ impl Visit {
         let envelope = Envelope::open(&root, &mut self.warnings).map_err(Refusal::malformed)?;
         let service = envelope.service();
         self.version = envelope.version;
-        self.exchange.service = Some(xml::excerpt(&envelope.body.name));
+        self.exchange.service =
+            Some(service.as_ref().map_or("unknown", |service| service.name()).into());
         let (kind, role) = match service {
             Ok(Service::EmergencyReport) => (Kind::Report, Some(Role::Network)),
             Ok(Service::EmergencyRequest) => (Kind::Query, Some(Role::Psap)),

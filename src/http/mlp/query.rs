@@ -30,6 +30,7 @@ impl Visit {
             targets.iter().zip(try_join_all(resolving).await?)
         {
             let is_unmatched = matches!(outcome, Err(Failure::NoCall | Failure::SeveralCalls));
+            let fingerprint = outcome.as_ref().ok().map(|given| given.position.fingerprint());
             let outcome = outcome.map_err(Fault::from).and_then(|given| form.fit(given));
             if let (Err(fault), None) = (&outcome, self.exchange.result) {
                 self.exchange.result = Some(fault.code.0);
@@ -42,8 +43,12 @@ impl Visit {
                 Ok(given) => Told::Position(Box::new(given.position.clone())),
                 Err(Fault { code, info }) => Told::Error { code: code.0, info: info.clone() },
             };
-            let detail =
-                Detail { asked: Some(wanted.loc_type), told: Some(told), ..Detail::default() };
+            let detail = Detail {
+                asked: Some(wanted.loc_type),
+                told: Some(told),
+                disclosed: fingerprint.filter(|_| outcome.is_ok()),
+                ..Detail::default()
+            };
             events.extend(found.as_ref().map(|found| Event { call: found.call.id, detail }));
             let located = match &found {
                 Some(found) => {

@@ -173,6 +173,10 @@ fn angle(text: &str) -> Option<(f64, Option<Axis>)> {
     }
     if let ([packed], Some(_)) = (&fields[..], axis) {
         let whole = packed.find('.').unwrap_or(packed.len());
+        // NMEA packs degrees and minutes as ddmm and dddmm. What could be that is not guessed at.
+        if whole == 4 || (whole == 5 && axis == Some(Axis::Longitude) && &packed[..3] <= "180") {
+            return None;
+        }
         if (5..=7).contains(&whole) {
             fields =
                 vec![&packed[..whole - 4], &packed[whole - 4..whole - 2], &packed[whole - 2..]];
@@ -240,6 +244,7 @@ mod tests {
         ] {
             assert_eq!(read(x, "56 15 00W"), None, "{x}");
         }
+        assert_eq!([read("0012.50N", "32 30 30E"), read("0 12 30N", "03230.50E")], [None; 2]);
         assert_eq!(read("34.5", "181"), None);
         assert_eq!(read("34.5", "56 15 00N"), None);
     }

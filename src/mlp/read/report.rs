@@ -14,7 +14,7 @@ use crate::{
 };
 
 const MAX_ENTRIES: usize = 1000;
-const MAX_IDENTITIES: usize = 32;
+const MAX_IDENTITIES: usize = 12;
 
 pub fn emergency_report(
     envelope: &Envelope,

@@ -77,6 +77,11 @@ impl CellSites {
         }
     }
 
+    /// A cell's mast and its coverage.
+    pub fn coverage(&self, cell: &Cell) -> Option<(Coord, Shape)> {
+        self.of_cell(cell).map(|site| (site.mast, site.coverage()))
+    }
+
     fn of_cell(&self, Cell { plmn, area }: &Cell) -> Option<&Site> {
         let (radios, area, cell): (&[_], &str, _) = match area {
             CellArea::Cgi { lac, cell } => (&[Radio::Gsm, Radio::Umts, Radio::Any], lac, cell),

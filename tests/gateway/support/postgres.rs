@@ -48,9 +48,15 @@ pub struct Database {
 
 impl Database {
     pub fn create() -> Self {
+        Self { name: "template1".into() }.copy()
+    }
+
+    /// Nothing may be connected to the original.
+    pub fn copy(&self) -> Self {
         static COUNT: AtomicUsize = AtomicUsize::new(0);
         let name = format!("test_{}", COUNT.fetch_add(1, Ordering::Relaxed));
-        Self { name: "postgres".into() }.sql(&format!("CREATE DATABASE {name}"));
+        Self { name: "postgres".into() }
+            .sql(&format!("CREATE DATABASE {name} TEMPLATE {}", self.name));
         Self { name }
     }
 

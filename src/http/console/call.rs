@@ -1,0 +1,150 @@
+//! One call's page.
+
+use askama::Template;
+use axum::{
+    extract::{Path, State},
+    http::StatusCode,
+    response::Response,
+};
+
+use super::{
+    frame::{Failure, Frame, Reader, render},
+    map::Map,
+};
+use crate::{
+    call::{Fix, LocType, Position, Trigger},
+    gateway::audit::{
+        self,
+        evidence::{self, Standing},
+        findings::{self, Flag},
+        history::{self, CallEvent, History, Related},
+    },
+    http::{App, auditor::call_id},
+    prose,
+    store::{Kind, Told},
+};
+
+#[derive(Template)]
+#[template(path = "call.html")]
+struct Page {
+    frame: Frame,
+    history: History,
+    flags: Vec<Flag>,
+    related: Related,
+    seal: Standing,
+    map: Option<Map>,
+}
+
+/// One statement in the timeline.
+struct Line {
+    /// The position's number on the map.
+    number: Option<usize>,
+    text: String,
+    aside: String,
+    is_error: bool,
+}
+
+pub async fn page(
+    reader: Reader,
+    State(app): State<App>,
+    Path(id): Path<String>,
+) -> Result<Response, Failure> {
+    let (store, config, id) = (&app.gateway.store, app.gateway.config(), call_id(&id)?);
+    let history = history::whole_history(store, &config.rules.numbering, id).await?;
+    let (related, seal) = tokio::join!(
+        history::related(store, &config.rules.numbering, &history),
+        evidence::standing(store, &app.gateway.key.public, id)
+    );
+    let seal = match seal {
+        Err(audit::Error::Tampered(fault)) => {
+            Standing { sealed: 0, unsealed: 0, faults: vec![fault] }
+        }
+        seal => seal?,
+    };
+    reader.0.record(&app, Some(id)).await?;
+    let (flags, map) = (findings::flags(&history), Map::of(&history, &config));
+    Ok(render(
+        StatusCode::OK,
+        &Page { frame: reader.frame(&app, "calls"), history, flags, related: related?, seal, map },
+    ))
+}
+
+impl Page {
+    fn is_towards_psap(&self, event: &CallEvent) -> bool {
+        !matches!(event.kind, Kind::Report | Kind::Locate)
+    }
+
+    fn headline(&self, event: &CallEvent) -> String {
+        let peer = event.peer.as_deref().unwrap_or("Someone");
+        match (event.kind, event.trigger, event.asked) {
+            (Kind::Locate, ..) => format!("The gateway asked {peer} for a new position"),
+            (Kind::Report, Some(Trigger::Origination), _) => format!("{peer} reported the call"),
+            (Kind::Report, Some(Trigger::Handover), _) => format!("{peer} reported a handover"),
+            (Kind::Report, Some(Trigger::Release), _) => {
+                format!("{peer} reported the end of the call")
+            }
+            (Kind::Report, None, _) => format!("{peer} sent a position"),
+            (_, _, Some(LocType::Initial)) => format!("{peer} asked where the call began"),
+            (_, _, Some(LocType::Last)) => format!("{peer} asked for the last known position"),
+            (_, _, Some(LocType::LastOrCurrent)) => format!("{peer} asked for a recent position"),
+            (_, _, Some(_)) => format!("{peer} asked for the current position"),
+            _ => format!("{peer} asked about the call"),
+        }
+    }
+
+    fn elapsed(&self, event: &CallEvent) -> String {
+        format!("+{}", prose::period(event.finished_at() - self.history.call.started_at))
+    }
+
+    /// In the order of their answers, so that a position is learned before it is told.
+    fn timeline(&self) -> Vec<&CallEvent> {
+        let mut events: Vec<_> = self.history.events.iter().collect();
+        events.sort_by_key(|event| (event.finished_at(), event.kind != Kind::Locate));
+        events
+    }
+
+    fn lines(&self, event: &CallEvent) -> Vec<Line> {
+        let number_of = |fingerprint: u64| {
+            self.history
+                .positions
+                .iter()
+                .position(|fix| fix.position.fingerprint() == fingerprint)
+                .map(|index| index + 1)
+        };
+        let place = |position: &Position, number, when: &str| {
+            let age = event.finished_at() - position.time;
+            let side = if age.num_seconds() < 0 { "ahead of the gateway's clock" } else { "old" };
+            let aside = format!(
+                "Measured at {}; {} {side} when {when}",
+                self.frame.time(&position.time),
+                prose::period(age)
+            );
+            Line { number, text: prose::position(position), aside, is_error: false }
+        };
+        let learned = event.learned.iter().map(|Fix { position, .. }| {
+            place(position, number_of(position.fingerprint()), "it arrived")
+        });
+        let told = event.told.iter().map(|told| match told {
+            Told::Position(position) => place(
+                position,
+                event.disclosed.first().and_then(|fingerprint| number_of(*fingerprint)),
+                "it was given",
+            ),
+            Told::Error { code, info } => Line {
+                number: None,
+                text: format!("No position: {info}"),
+                aside: format!("Result {code}"),
+                is_error: true,
+            },
+        });
+        learned.chain(told).collect()
+    }
+
+    fn duration(&self) -> String {
+        self.history
+            .call
+            .ended_at
+            .map(|end| prose::period(end - self.history.call.started_at))
+            .unwrap_or_default()
+    }
+}

@@ -1,0 +1,85 @@
+//! Removes personal data that has outlived its retention.
+
+use uuid::Uuid;
+
+use super::{
+    Result, Session,
+    batch::{column, handle_rows},
+};
+use crate::{
+    call::{Call, CallId, Time},
+    clock::first_id_at,
+};
+
+/// A purge holds the write lock, so it goes in small steps.
+const STEP: i32 = 100;
+
+const DELETE_CALLS: &str = "
+    DELETE FROM calls WHERE id = ANY (ARRAY(SELECT id FROM calls WHERE id < $1 AND ended_at < $2 AND NOT on_hold ORDER BY id LIMIT $3))
+    RETURNING state::text";
+
+const DELETE_EVENTS: &str = "
+    WITH handles AS (
+        DELETE FROM call_handles USING unnest($2::text[], $3::uuid[]) AS old (handle, call_id)
+        WHERE call_handles.handle = old.handle AND call_handles.call_id = old.call_id
+    )
+    DELETE FROM call_events WHERE call_id = ANY ($1) RETURNING exchange_id";
+
+/// A message stays while any call that it was about stays.
+const ERASE: &str = "
+    UPDATE exchanges SET salt = NULL, address = NULL, request = '', response = '', warnings = '{}'
+    WHERE salt IS NOT NULL AND id = ANY ($1 || ARRAY(
+            SELECT id FROM exchanges WHERE commitments = '' AND salt IS NOT NULL AND kind <> 'purge' AND id < $2 ORDER BY id LIMIT $3))
+        AND NOT EXISTS (
+            SELECT FROM generate_series(0, length(commitments) / 48 - 1) AS place, LATERAL (
+                SELECT FROM call_events WHERE call_id = encode(substring(commitments FROM place * 48 + 1 FOR 16), 'hex')::uuid
+                    AND exchange_id = id AND ordinal = place AND detail->'bystander' IS NULL OFFSET 0) AS kept)
+    RETURNING id";
+
+#[derive(Debug, Default)]
+pub struct Purged {
+    pub calls: Vec<CallId>,
+    pub exchanges: Vec<Uuid>,
+}
+
+impl Session {
+    /// Purges some of what ended before `cutoff`, in the name of the exchange `purge_id`.
+    pub async fn purge(&mut self, cutoff: Time, purge_id: Uuid) -> Result<Purged> {
+        let (connection, old) = (self.connection().await?, first_id_at(cutoff));
+        let states: Vec<String> = sqlx::query_scalar(DELETE_CALLS)
+            .bind(old)
+            .bind(cutoff)
+            .bind(STEP)
+            .fetch_all(&mut *connection)
+            .await?;
+        let calls = states
+            .iter()
+            .map(|state| serde_json::from_str(state))
+            .collect::<serde_json::Result<Vec<Call>>>()?;
+        let (handles, calls): (Vec<_>, _) =
+            (calls.iter().flat_map(handle_rows).collect(), column(&calls, |call| call.id));
+
+        let query = sqlx::query_scalar(DELETE_EVENTS)
+            .bind(&calls)
+            .bind(column(&handles, |row| row.0.as_str()))
+            .bind(column(&handles, |row| row.2));
+        let touched: Vec<Uuid> = query.fetch_all(&mut *connection).await?;
+        let exchanges: Vec<Uuid> = sqlx::query_scalar(ERASE)
+            .bind(touched)
+            .bind(old)
+            .bind(STEP * 10)
+            .fetch_all(&mut *connection)
+            .await?;
+        let listing = sqlx::query("INSERT INTO purged SELECT unnest($1::uuid[] || $2::uuid[]), $3");
+        listing.bind(&calls).bind(&exchanges).bind(purge_id).execute(connection).await?;
+        Ok(Purged { calls, exchanges })
+    }
+
+    /// Those of these calls and exchanges that are listed as purged.
+    pub async fn purged_among(&mut self, ids: &[Uuid]) -> Result<Vec<Uuid>> {
+        Ok(sqlx::query_scalar("SELECT id FROM purged WHERE id = ANY ($1)")
+            .bind(ids)
+            .fetch_all(self.connection().await?)
+            .await?)
+    }
+}
