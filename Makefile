@@ -1,4 +1,4 @@
-.PHONY: run demo test test-browser lint tools
+.PHONY: run demo test test-browser test-alerts deb drill lint tools
 
 run: tools
 	cargo run --locked -- serve
@@ -14,19 +14,34 @@ test-browser: tests/browser/node_modules
 	cargo build --locked
 	cd tests/browser && node --test console.test.mjs
 
+test-alerts:
+	@deploy/install-tools promtool
+	promtool test rules deploy/monitoring/alerts.test.yml
+	cargo test --locked --test promtool
+
+deb:
+	deploy/debian/build
+
+drill:
+	@deploy/install-tools compiler postgres cluster
+	cargo build --locked --release
+	python3 deploy/cluster/drill.py target/release/lrf
+
 tests/browser/node_modules: tests/browser/package-lock.json
 	@deploy/install-tools node
 	cd tests/browser && npm ci --no-audit --no-fund && touch node_modules
 
 lint: tests/browser/node_modules
-	@deploy/install-tools compiler shellcheck
+	@deploy/install-tools compiler shellcheck python-linters
+	~/.cache/lrf/linters/bin/ruff check --no-cache --line-length 120 --select E,F,B,I,ANN deploy
+	~/.cache/lrf/linters/bin/mypy --strict --cache-dir target/mypy deploy
 	tests/browser/node_modules/.bin/eslint --config tests/browser/eslint.config.mjs --max-warnings 0 src tests/browser
 	tests/browser/node_modules/.bin/tsc --noEmit --strict --checkJs --allowJs --target es2022 src/http/console/assets/console.js
 	cargo fmt --check
-	cargo clippy --locked --all-targets -- -D warnings
+	cargo clippy --locked --all-targets --test promtool -- -D warnings
 	cargo fmt --check --manifest-path fuzz/Cargo.toml
 	cargo clippy --locked --lib --examples --manifest-path fuzz/Cargo.toml --target-dir target -- -D warnings
-	shellcheck .ci/run deploy/install-tools fuzz/run
+	shellcheck .ci/run deploy/install-tools fuzz/run deploy/debian/build deploy/debian/postinst deploy/debian/prerm
 
 tools:
 	@deploy/install-tools compiler postgres xmllint

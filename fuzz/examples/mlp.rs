@@ -43,6 +43,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
                 key_type: KeyType::Na,
                 location_server: None,
                 new_id,
+ is_replayed: false,
             };
             for effect in registry.report(&report, &rules, &mut Vec::new(), |_| ()) {
                 let stored = serde_json::to_string(&*effect.call).unwrap();

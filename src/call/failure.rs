@@ -24,4 +24,8 @@ pub enum Failure {
     CannotLocate,
     #[error("too many requests to the call's network are waiting")]
     Congested,
+    #[error(
+        "the database is away, and this node cannot tell which call is meant; add the caller's number"
+    )]
+    Unknowable,
 }

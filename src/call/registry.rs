@@ -71,7 +71,8 @@ impl Registry {
         self.by_handle.get(handle).into_iter().flatten().rev().filter_map(|id| self.calls.get(id))
     }
 
-    pub(super) fn commit(&mut self, call: Call, is_subject: bool, fix: Option<Fix>) -> Effect {
+    pub(super) fn commit(&mut self, mut call: Call, is_subject: bool, fix: Option<Fix>) -> Effect {
+        call.revision = call.revision.saturating_add(1);
         let call = Arc::new(call);
         let before = self.get(call.id).cloned();
         self.put(call.clone());

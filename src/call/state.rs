@@ -63,6 +63,8 @@ pub struct Claim {
 #[serde(default)]
 pub struct Call {
     pub id: CallId,
+    /// Counts its changes, so that a copy can tell which of two states is the later.
+    pub revision: u32,
     pub started_at: Time,
     pub reported_at: Time,
     #[serde(skip_serializing_if = "Option::is_none")]

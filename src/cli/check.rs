@@ -1,6 +1,9 @@
 //! `lrf config check` and `lrf hash-password`.
 
-use std::io::{IsTerminal, stdin};
+use std::{
+    io::{IsTerminal, stdin},
+    net::SocketAddr,
+};
 
 use anyhow::{Result, anyhow, ensure};
 
@@ -22,8 +25,8 @@ pub fn run(config: &Config) {
         None => format!("a private cluster in {}", config.data_dir.display()),
     };
     let rows = [
-        ("MLP", config.listen.mlp.to_string()),
-        ("Admin", config.listen.admin.to_string()),
+        ("MLP", listeners(config.listen.mlp, config.listen.mlp_tls)),
+        ("Admin", listeners(config.listen.admin, config.listen.admin_tls)),
         ("Database", database),
         ("Networks", peers(Role::Network)),
         ("PSAPs", peers(Role::Psap)),
@@ -40,6 +43,14 @@ pub fn run(config: &Config) {
     }
     config.warnings.iter().for_each(|warning| say(format!("Warning: {warning}")));
     say("The configuration is valid.");
+}
+
+fn listeners(plain: Option<SocketAddr>, tls: Option<SocketAddr>) -> String {
+    let urls = [
+        plain.map(|address| format!("http://{address}")),
+        tls.map(|address| format!("https://{address}")),
+    ];
+    urls.into_iter().flatten().collect::<Vec<_>>().join(", ")
 }
 
 pub fn hash_password() -> Result<()> {

@@ -17,7 +17,7 @@ use super::output::{answer_lines, say};
 use crate::{
     call::{Accuracy, AskedKey, Horizontal, IdKind, Identity, LocType, Quality, Target, Wanted},
     clock,
-    config::{Role, Verifier},
+    config::{ClientTls, Role, Verifier},
     mlp::{
         self, Asked, Credentials, Version,
         read::{Envelope, Warnings},
@@ -37,6 +37,15 @@ struct Connection {
     /// The peer to speak as. Its password comes from LRF_PASSWORD or the configuration [default: the first that fits]
     #[arg(long = "as", visible_alias = "psap", value_name = "ID")]
     peer: Option<String>,
+    /// The CA certificate that an https gateway's is signed by [default: the system's]
+    #[arg(long, value_name = "FILE")]
+    ca: Option<PathBuf>,
+    /// A client certificate
+    #[arg(long, value_name = "FILE", requires = "key")]
+    cert: Option<PathBuf>,
+    /// The client certificate's private key
+    #[arg(long, value_name = "FILE", requires = "cert")]
+    key: Option<PathBuf>,
     /// Print the answer as it came
     #[arg(long)]
     xml: bool,
@@ -160,7 +169,9 @@ impl Connection {
         role: Role,
         key: Option<&AskedKey>,
     ) -> Result<Credentials> {
-        let password = std::env::var("LRF_PASSWORD").ok();
+        let password = std::env::var("LRF_PASSWORD")
+            .ok()
+            .or_else(|| self.cert.as_ref().map(|_| String::new()));
         if let (Some(id), Some(password)) = (&self.peer, &password) {
             return Ok(Credentials { id: id.clone(), password: password.clone() });
         }
@@ -180,7 +191,8 @@ impl Connection {
         };
         match (password, &peer.verifier) {
             (Some(password), _) => Ok(Credentials { id: peer.id.clone(), password }),
-            (None, Verifier::Plain(secret)) => {
+            (None, None) => Ok(Credentials { id: peer.id.clone(), password: String::new() }),
+            (None, Some(Verifier::Plain(secret))) => {
                 Ok(Credentials { id: peer.id.clone(), password: secret.expose().into() })
             }
             (None, _) => bail!(
@@ -200,17 +212,22 @@ impl Connection {
             Some(url) => url.clone(),
             None => local_url(super::load(file)?.listen.mlp)?,
         };
-        let reply = Client::new()?
-            .post(&url, message, basic, DEADLINE)
-            .await
-            .map_err(|error| anyhow!("{url}: {error}. Is `lrf serve` running?"))?;
+        let reply = Client::new(
+            &ClientTls::load(self.ca.clone(), self.cert.clone(), self.key.clone())
+                .map_err(|cause| anyhow!(cause))?,
+        )?
+        .post(&url, message, basic, DEADLINE)
+        .await
+        .map_err(|error| anyhow!("{url}: {error}. Is `lrf serve` running?"))?;
         let (lines, is_success) = describe(&reply);
         say(if self.xml { reply.body.text.trim_end().into() } else { lines.join("\n") });
         Ok(if is_success { ExitCode::SUCCESS } else { ExitCode::FAILURE })
     }
 }
 
-pub fn local_url(mut address: SocketAddr) -> Result<Url> {
+pub fn local_url(address: Option<SocketAddr>) -> Result<Url> {
+    let mut address =
+        address.context("the plain listener is off; give the gateway's address with --url")?;
     if address.ip().is_unspecified() {
         address.set_ip(if address.is_ipv4() {
             Ipv4Addr::LOCALHOST.into()

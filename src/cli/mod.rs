@@ -7,6 +7,7 @@ mod client;
 mod database;
 mod demo;
 mod output;
+mod reload;
 mod serve;
 
 use std::{
@@ -16,7 +17,7 @@ use std::{
 };
 
 use anyhow::{Result, ensure};
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::config::{self, Config};
 
@@ -52,6 +53,11 @@ enum Command {
     Config(ConfigCommand),
     /// Read a password from standard input and print its hash, for password_hash
     HashPassword,
+    /// Print a shell's completions
+    Completions { shell: clap_complete::Shell },
+    /// Write the manual pages into a folder
+    #[command(hide = true)]
+    ManPages { folder: PathBuf },
 }
 
 #[derive(Subcommand)]
@@ -81,6 +87,12 @@ async fn run(Cli { config: file, command }: Cli) -> Result<ExitCode> {
         Command::Calls(command) => calls::run(command, load(file)?).await?,
         Command::Audit(command) => return Ok(audit::run(command, file).await),
         Command::Config(ConfigCommand::Check) => check::run(&*load(file)?),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "lrf", &mut script);
+            output::say(String::from_utf8(script)?);
+        }
+        Command::ManPages { folder } => clap_mangen::generate_to(Cli::command(), folder)?,
         Command::HashPassword => check::hash_password()?,
     }
     Ok(ExitCode::SUCCESS)

@@ -10,7 +10,7 @@ use tracing::level_filters::LevelFilter;
 use super::output::say;
 use crate::{
     clock,
-    config::{self, Config, EXAMPLE_ESRK},
+    config::{self, Config, EXAMPLE_ESRK, Listen},
     gateway::Gateway,
     http::{Server, Sockets},
     store::{Cluster, Store},
@@ -26,7 +26,13 @@ pub async fn run(file: Option<&Path>) -> Result<()> {
     let config = super::load(file)?;
     let is_example = file.is_none() && config::is_example(&config);
     let shutdown = shutdown_signal()?;
+    let hangup = signal(SignalKind::hangup())?;
     let node = Node::start(config, LevelFilter::INFO).await?;
+    tokio::spawn(super::reload::on_hangup(
+        hangup,
+        node.gateway.clone(),
+        file.unwrap_or(&default).into(),
+    ));
     if is_example {
         welcome(&default);
     }
@@ -50,15 +56,15 @@ pub fn shutdown_signal() -> Result<impl Future<Output = ()>> {
 /// A running gateway with all that it stands on.
 pub struct Node {
     pub gateway: Arc<Gateway>,
-    pub server: Server,
+    pub addresses: Listen,
+    server: Server,
     cluster: Option<Cluster>,
     telemetry: Telemetry,
 }
 
 impl Node {
     pub async fn start(config: Arc<Config>, log_level: LevelFilter) -> Result<Self> {
-        let telemetry = Telemetry::start(log_level)?;
-        config.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+        let telemetry = Telemetry::start(log_level, config.log_format)?;
         // Each waiting rebid holds two sockets, and the usual soft limit is 1,024.
         if let Ok((_, hard)) = getrlimit(Resource::RLIMIT_NOFILE) {
             let _ = setrlimit(Resource::RLIMIT_NOFILE, hard, hard);
@@ -74,9 +80,13 @@ impl Node {
             Ok(()) => {}
         }
         let gateway = Gateway::start(config, store, telemetry.metrics.clone())?;
-        let server = sockets.serve(gateway.clone())?;
-        tracing::info!(mlp = %server.mlp, admin = %server.admin, "listening");
-        Ok(Self { gateway, server, cluster, telemetry })
+        let addresses = sockets.addresses();
+        let server = sockets.serve(&gateway);
+        let [mlp, admin, mlp_tls, admin_tls] =
+            [addresses.mlp, addresses.admin, addresses.mlp_tls, addresses.admin_tls]
+                .map(|address| address.map(tracing::field::display));
+        tracing::info!(mlp, admin, mlp_tls, admin_tls, "listening");
+        Ok(Self { addresses, gateway, server, cluster, telemetry })
     }
 
     pub async fn stop(self) {

@@ -1,13 +1,16 @@
 //! The configuration file, key for key.
 
-use std::{net::SocketAddr, path::PathBuf};
+use std::{
+    num::{NonZeroU32, NonZeroUsize},
+    path::PathBuf,
+};
 
 use serde::Deserialize;
 use toml::Spanned;
 
 use super::{
-    Secret,
-    value::{Address, Digits, Parsed, Period},
+    LogFormat, Secret,
+    value::{Address, Binding, Digits, Parsed, Period, Subnet},
 };
 use crate::{
     call::KeyType,
@@ -22,7 +25,10 @@ pub struct File {
     pub data_dir: Option<PathBuf>,
     pub database_url: Option<Spanned<Secret>>,
     pub cell_sites: Option<Spanned<PathBuf>>,
+    pub spool_limit_mb: Option<NonZeroU32>,
     pub listen: Listen,
+    pub tls: Option<Tls>,
+    pub log: Log,
     pub numbers: Numbers,
     pub calls: Calls,
     pub audit: Audit,
@@ -35,8 +41,12 @@ pub struct File {
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Listen {
-    pub mlp: Option<Parsed<SocketAddr>>,
-    pub admin: Option<Spanned<Parsed<SocketAddr>>>,
+    pub mlp: Option<Spanned<Parsed<Binding>>>,
+    pub admin: Option<Spanned<Parsed<Binding>>>,
+    pub mlp_tls: Option<Spanned<Parsed<Binding>>>,
+    pub admin_tls: Option<Spanned<Parsed<Binding>>>,
+    pub trusted_proxies: Vec<Parsed<Subnet>>,
+    pub max_connections: Option<NonZeroUsize>,
 }
 
 #[derive(Default, Deserialize)]
@@ -52,6 +62,7 @@ pub struct Calls {
     pub fresh_for: Option<Parsed<Period>>,
     pub locate_timeout: Option<Spanned<Parsed<Period>>>,
     pub report_wait: Option<Parsed<Period>>,
+    pub ride_through: Option<Parsed<Period>>,
     pub linger: Option<Parsed<Period>>,
     pub idle_limit: Option<Spanned<Parsed<Period>>>,
 }
@@ -72,44 +83,69 @@ pub struct Console {
     pub tile_attribution: String,
 }
 
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Tls {
+    pub cert: Spanned<PathBuf>,
+    pub key: PathBuf,
+    pub client_ca: Option<PathBuf>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Log {
+    pub format: LogFormat,
+}
+
+/// Defines a table that has keys in common with others, and a method that takes those out. serde's
+/// `flatten` would lose both the line numbers and the check for unknown keys.
+macro_rules! table {
+    ($name:ident, fn $take:ident() -> $common:ident, $required:ident: $required_type:ty,
+     { $($shared:ident: $shared_type:ty,)* }, { $($own:ident: $own_type:ty,)* }) => {
+        #[derive(Deserialize)]
+        #[serde(deny_unknown_fields)]
+        pub struct $name {
+            $required: $required_type,
+            $(#[serde(default)] $shared: $shared_type,)*
+            $(#[serde(default)] pub $own: $own_type,)*
+        }
+
+        impl $name {
+            pub fn $take(&mut self) -> $common {
+                $common { $required: self.$required.clone(), $($shared: std::mem::take(&mut self.$shared),)* }
+            }
+        }
+    };
+}
+
 /// How a peer that connects proves who it is.
 pub struct Login {
     pub id: Spanned<String>,
     pub password: Option<Secret>,
     pub password_file: Option<PathBuf>,
     pub password_hash: Option<Secret>,
+    pub certificate_name: Option<String>,
+    pub allow_from: Vec<Parsed<Subnet>>,
+    pub rate_limit: Option<NonZeroU32>,
 }
 
-/// Defines a peer's table: the keys of `Login`, then its own. serde's `flatten` would lose both
-/// the line numbers and the check for unknown keys.
+/// Defines a table with the keys of `Login`, then its own.
 macro_rules! peer_table {
-    ($name:ident { $($field:ident: $type:ty,)* }) => {
-        #[derive(Deserialize)]
-        #[serde(deny_unknown_fields)]
-        pub struct $name {
-            id: Spanned<String>,
+    ($name:ident { $($field:ident: $type:ty),* $(,)? }) => {
+        table!($name, fn login() -> Login, id: Spanned<String>, {
             password: Option<Secret>,
             password_file: Option<PathBuf>,
             password_hash: Option<Secret>,
-            $(#[serde(default)] pub $field: $type,)*
-        }
-
-        impl $name {
-            pub fn login(&mut self) -> Login {
-                Login {
-                    id: self.id.clone(),
-                    password: self.password.take(),
-                    password_file: self.password_file.take(),
-                    password_hash: self.password_hash.take(),
-                }
-            }
-        }
+            certificate_name: Option<String>,
+            allow_from: Vec<Parsed<Subnet>>,
+            rate_limit: Option<NonZeroU32>,
+        }, { $($field: $type,)* });
     };
 }
 
 peer_table!(Network {
     locate: Option<Locate>,
-    key_type: Option<KeyType>,
+    key_type: KeyType,
 });
 
 peer_table!(Psap {
@@ -121,13 +157,31 @@ peer_table!(Psap {
 
 peer_table!(Auditor {});
 
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Locate {
+/// Somewhere that the gateway sends MLP.
+pub struct Endpoint {
     pub url: Spanned<Parsed<Address>>,
     pub id: Option<String>,
     pub password: Option<Secret>,
     pub password_file: Option<PathBuf>,
     pub version: Option<Parsed<Version>>,
-    pub target: Option<TargetForm>,
+    pub ca: Option<PathBuf>,
+    pub cert: Option<PathBuf>,
+    pub key: Option<PathBuf>,
 }
+
+/// Defines a table with the keys of `Endpoint`, then its own.
+macro_rules! endpoint_table {
+    ($name:ident { $($field:ident: $type:ty),* $(,)? }) => {
+        table!($name, fn endpoint() -> Endpoint, url: Spanned<Parsed<Address>>, {
+            id: Option<String>,
+            password: Option<Secret>,
+            password_file: Option<PathBuf>,
+            version: Option<Parsed<Version>>,
+            ca: Option<PathBuf>,
+            cert: Option<PathBuf>,
+            key: Option<PathBuf>,
+        }, { $($field: $type,)* });
+    };
+}
+
+endpoint_table!(Locate { target: TargetForm });

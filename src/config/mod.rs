@@ -3,8 +3,10 @@
 mod audit_key;
 mod file;
 mod first_run;
+mod peers;
 mod resolve;
 mod secret;
+mod tls;
 mod value;
 
 #[cfg(test)]
@@ -18,7 +20,9 @@ use std::{
 
 pub use audit_key::Audit;
 pub use first_run::{EXAMPLE_ESRK, default_path, is_example, write_first};
+use ipnet::IpNet;
 pub use secret::{Secret, Verifier, hash_password, random_password};
+pub use tls::{ClientTls, ServerTls, certificate_names};
 use url::Url;
 
 use crate::{
@@ -34,7 +38,15 @@ pub struct Config {
     /// Absent: a private cluster in `data_dir`.
     pub database_url: Option<Secret>,
     pub listen: Listen,
+    pub tls: Option<ServerTls>,
+    pub trusted_proxies: Vec<IpNet>,
+    pub max_connections: usize,
+    pub log_format: LogFormat,
     pub rules: Rules,
+    /// How long a node that is not alone answers by key while the database is away.
+    pub ride_through: chrono::TimeDelta,
+    /// In bytes.
+    pub spool_limit: u64,
     pub audit: Audit,
     pub console: Console,
     /// Everyone who may connect, by id.
@@ -49,8 +61,19 @@ pub struct Config {
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Listen {
-    pub mlp: SocketAddr,
-    pub admin: SocketAddr,
+    pub mlp: Option<SocketAddr>,
+    pub admin: Option<SocketAddr>,
+    pub mlp_tls: Option<SocketAddr>,
+    pub admin_tls: Option<SocketAddr>,
+}
+
+spelled! {
+    #[derive(Default)]
+    pub enum LogFormat {
+        #[default]
+        Text = "text",
+        Json = "json",
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -80,7 +103,14 @@ spelled! {
 pub struct Peer {
     pub id: String,
     pub role: Role,
-    pub verifier: Verifier,
+    /// `None` for a peer that is known by its certificate or its address alone.
+    pub verifier: Option<Verifier>,
+    /// If set, its client certificate must hold this name.
+    pub certificate_name: Option<String>,
+    /// If not empty, it must connect from one of these.
+    pub allow_from: Vec<IpNet>,
+    /// Messages a second.
+    pub rate_limit: u32,
 }
 
 #[derive(Clone, Debug)]
@@ -102,6 +132,7 @@ pub struct Endpoint {
     pub url: Url,
     pub credentials: Credentials,
     pub version: Version,
+    pub tls: ClientTls,
 }
 
 #[derive(Clone, Debug)]

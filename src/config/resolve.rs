@@ -4,25 +4,24 @@ use std::{
     collections::BTreeMap,
     io::Read,
     net::{Ipv4Addr, SocketAddr},
-    path::{Path, PathBuf},
+    path::Path,
 };
 
 use chrono::TimeDelta;
 use toml::Spanned;
 
 use super::{
-    Audit, Config, Console, Endpoint, Listen, Locate, Network, Peer, Psap, Role, Secret, Tiles,
-    Verifier,
-    file::{self, File, Login},
+    Audit, Config, Console, Listen, Role, Secret, ServerTls, Tiles,
+    file::{self, File},
     first_run::default_data_dir,
-    value::{Address, Digits, Parsed, Period},
+    value::{Address, Binding, Digits, Parsed, Period, Subnet},
 };
 use crate::{
     call::{Numbering, Rules},
-    mlp::Credentials,
-    routing::{CellSites, Jurisdiction, Territory},
+    routing::{CellSites, Jurisdiction},
 };
 
+const DEFAULT_MAX_CONNECTIONS: usize = 20_000;
 /// The largest data file, unpacked, in bytes.
 const MAX_DATA_FILE: u64 = 2 << 30;
 
@@ -32,12 +31,12 @@ pub struct Problem {
     pub cause: String,
 }
 
-fn at<T>(place: &Spanned<T>) -> impl Fn(String) -> Problem + use<T> {
+pub fn at<T>(place: &Spanned<T>) -> impl Fn(String) -> Problem + use<T> {
     let offset = place.span().start;
     move |cause| Problem { offset, cause }
 }
 
-pub fn resolve(file: File, folder: &Path) -> Result<Config, Problem> {
+pub fn resolve(mut file: File, folder: &Path) -> Result<Config, Problem> {
     let database_url =
         file.database_url.map(|url| database_url(url.get_ref().clone()).map_err(at(&url)));
     let data_dir = file
@@ -55,7 +54,22 @@ pub fn resolve(file: File, folder: &Path) -> Result<Config, Problem> {
         console: console(file.console)?,
         data_dir,
         database_url: database_url.transpose()?,
-        listen: listen(file.listen)?,
+        trusted_proxies: file
+            .listen
+            .trusted_proxies
+            .drain(..)
+            .map(|Parsed(Subnet(subnet))| subnet)
+            .collect(),
+        max_connections: file.listen.max_connections.map_or(DEFAULT_MAX_CONNECTIONS, Into::into),
+        listen: listen(file.listen, file.tls.is_some())?,
+        tls: file.tls.map(|table| tls(table, folder)).transpose()?,
+        log_format: file.log.format,
+        ride_through: file
+            .calls
+            .ride_through
+            .take()
+            .map_or(TimeDelta::minutes(2), |Parsed(Period(period))| period),
+        spool_limit: u64::from(file.spool_limit_mb.map_or(1024, u32::from)) << 20,
         rules: rules(file.numbers, file.calls)?,
         peers: BTreeMap::new(),
         networks: BTreeMap::new(),
@@ -64,35 +78,12 @@ pub fn resolve(file: File, folder: &Path) -> Result<Config, Problem> {
         cell_sites: CellSites::default(),
         warnings: Vec::new(),
     };
-    for mut network in file.network {
-        let id = config.admit(network.login(), Role::Network, folder)?;
-        let locate = network.locate.map(|table| locate(table, folder)).transpose()?;
-        config
-            .networks
-            .insert(id, Network { key_type: network.key_type.unwrap_or_default(), locate });
+    for (name, address) in [("mlp", config.listen.mlp), ("admin", config.listen.admin)] {
+        let exposed = address.filter(|address| !address.ip().is_loopback());
+        config.warnings.extend(exposed.map(|address| format!("listen.{name} serves plain HTTP beyond loopback, on {address}; use listen.{name}_tls")));
     }
-    let mut territories = Vec::new();
-    let mut transfers = Vec::new();
-    for mut psap in file.psap {
-        let id = config.admit(psap.login(), Role::Psap, folder)?;
-        territories.push(Territory {
-            psap: id.clone(),
-            keys: psap.keys.into_iter().map(|Parsed(range)| range).collect(),
-            transfers_to: psap.transfers_to.iter().map(|other| other.get_ref().clone()).collect(),
-            all_calls: psap.all_calls,
-        });
-        transfers.extend(psap.transfers_to);
-        config.psaps.insert(id, Psap { fall_back_to_last: psap.fall_back_to_last });
-    }
-    if let Some(unknown) =
-        transfers.iter().find(|other| !config.psaps.contains_key(other.get_ref()))
-    {
-        return Err(at(unknown)(format!(
-            "transfers_to names '{}', which is no PSAP",
-            unknown.get_ref()
-        )));
-    }
-    config.jurisdiction = Jurisdiction::new(territories);
+    config.add_networks(file.network, folder)?;
+    config.add_psaps(file.psap, folder)?;
     for mut auditor in file.auditor {
         config.admit(auditor.login(), Role::Auditor, folder)?;
     }
@@ -108,69 +99,6 @@ pub fn resolve(file: File, folder: &Path) -> Result<Config, Problem> {
     Ok(config)
 }
 
-impl Config {
-    fn admit(&mut self, login: Login, role: Role, folder: &Path) -> Result<String, Problem> {
-        let (here, id) = (at(&login.id), login.id.into_inner());
-        if id.is_empty()
-            || id.len() > 128
-            || id.trim() != id
-            || id.contains(|c: char| c == ':' || c.is_control())
-        {
-            return Err(here(
-                "an id is 1 to 128 bytes, with no ':' and no space at either end".into(),
-            ));
-        }
-        let verifier = match (
-            password(login.password, login.password_file, folder).map_err(&here)?,
-            login.password_hash,
-        ) {
-            (Some(plain), None) => Verifier::Plain(plain),
-            (None, Some(hash)) => Verifier::hashed(hash).map_err(&here)?,
-            _ => {
-                return Err(here(format!(
-                    "'{id}' needs exactly one of password, password_file and password_hash"
-                )));
-            }
-        };
-        match self.peers.insert(id.clone(), Peer { id: id.clone(), role, verifier }) {
-            Some(_) => Err(here(format!("the id '{id}' is used twice"))),
-            None => Ok(id),
-        }
-    }
-}
-
-fn password(
-    inline: Option<Secret>,
-    file: Option<PathBuf>,
-    folder: &Path,
-) -> Result<Option<Secret>, String> {
-    let password = match (inline, file.map(|file| folder.join(file))) {
-        (Some(_), Some(_)) => return Err("give password or password_file, not both".into()),
-        (None, Some(path)) => {
-            Some(Secret::new(crate::xml::decode(&data_file(&path)?, None).text.trim()))
-        }
-        (inline, None) => inline,
-    };
-    match password.as_ref().map(Secret::expose) {
-        Some("") => Err("the password is empty".into()),
-        Some(text) if text.trim() != text => {
-            Err("the password starts or ends with a space, which MLP cannot carry".into())
-        }
-        _ => Ok(password),
-    }
-}
-
-fn locate(table: file::Locate, folder: &Path) -> Result<Locate, Problem> {
-    let password = password(table.password, table.password_file, folder).map_err(at(&table.url))?;
-    let password = password.map(|secret| secret.expose().into()).unwrap_or_default();
-    let endpoint = Endpoint {
-        url: table.url.into_inner().0.0,
-        credentials: Credentials { id: table.id.unwrap_or_else(|| "lrf".into()), password },
-        version: table.version.map(|Parsed(version)| version).unwrap_or_default(),
-    };
-    Ok(Locate { endpoint, target: table.target.unwrap_or_default() })
-}
-
 pub fn database_url(url: Secret) -> Result<Secret, String> {
     let is_postgres =
         ["postgres://", "postgresql://"].iter().any(|scheme| url.expose().starts_with(scheme));
@@ -181,17 +109,42 @@ pub fn database_url(url: Secret) -> Result<Secret, String> {
     }
 }
 
-fn listen(table: file::Listen) -> Result<Listen, Problem> {
-    let loopback = |port| SocketAddr::from((Ipv4Addr::LOCALHOST, port));
-    let mlp = table.mlp.map_or(loopback(9210), |Parsed(address)| address);
-    match table.admin {
-        Some(admin) if admin.get_ref().0 == mlp && mlp.port() != 0 => {
-            Err(at(&admin)("admin and mlp need different addresses".into()))
+fn listen(table: file::Listen, has_tls: bool) -> Result<Listen, Problem> {
+    let loopback = |port| Some(SocketAddr::from((Ipv4Addr::LOCALHOST, port)));
+    let given = [
+        (table.mlp, loopback(9210), false),
+        (table.admin, loopback(9290), false),
+        (table.mlp_tls, None, true),
+        (table.admin_tls, None, true),
+    ];
+    let mut addresses =
+        given.each_ref().map(|(value, default, _)| if value.is_some() { None } else { *default });
+    for (index, (value, _, is_tls)) in given.iter().enumerate() {
+        let Some((here, Parsed(Binding(Some(address))))) =
+            value.as_ref().map(|value| (at(value), value.get_ref()))
+        else {
+            continue;
+        };
+        if *is_tls && !has_tls {
+            return Err(here("this listener needs [tls] with cert and key".into()));
         }
-        admin => {
-            Ok(Listen { mlp, admin: admin.map_or(loopback(9290), |admin| admin.into_inner().0) })
+        if address.port() != 0 && addresses.contains(&Some(*address)) {
+            return Err(here(format!("two listeners cannot share {address}")));
         }
+        addresses[index] = Some(*address);
     }
+    let [mlp, admin, mlp_tls, admin_tls] = addresses;
+    Ok(Listen { mlp, admin, mlp_tls, admin_tls })
+}
+
+fn tls(table: file::Tls, folder: &Path) -> Result<ServerTls, Problem> {
+    let client_ca = table.client_ca.map(|path| folder.join(path));
+    ServerTls::load(
+        &folder.join(table.cert.get_ref()),
+        &folder.join(table.key),
+        client_ca.as_deref(),
+    )
+    .map_err(at(&table.cert))
 }
 
 fn console(table: file::Console) -> Result<Console, Problem> {
@@ -250,7 +203,7 @@ fn positive(value: Option<Spanned<Parsed<Period>>>) -> Result<Option<TimeDelta>,
 }
 
 /// Reads a file that the configuration names, unpacking it if it is gzip.
-fn data_file(path: &Path) -> Result<Vec<u8>, String> {
+pub fn data_file(path: &Path) -> Result<Vec<u8>, String> {
     let read = |source: &mut dyn Read| {
         let mut bytes = Vec::new();
         match source.take(MAX_DATA_FILE + 1).read_to_end(&mut bytes)? as u64 {

@@ -8,8 +8,9 @@ fn parse(text: &str) -> Result<Config, String> {
 fn an_empty_file_gives_safe_defaults() {
     let config = parse("").unwrap();
     assert!(
-        config.listen.mlp.ip().is_loopback()
-            && config.listen.admin.ip().is_loopback()
+        [config.listen.mlp, config.listen.admin]
+            .iter()
+            .all(|address| address.unwrap().ip().is_loopback())
             && config.peers.is_empty()
     );
     assert_eq!(config.rules.linger.num_minutes(), 10);
@@ -28,7 +29,12 @@ fn each_mistake_is_named_with_its_file_and_line_and_without_the_password() {
         ("cell_sites = 'missing.csv'".into(), 1, "/etc/lrf/missing.csv cannot be read"),
         ("[[psap]]\nid = 'a'\npassword = 222".into(), 3, "in quotes"),
         ("[[psap]]\nid = 'a'\npassword = hunter2".into(), 3, "quoted"),
-        ("[[psap]]\nid = 'a'".into(), 2, "exactly one of"),
+        ("[listen]\nmlp_tls = '127.0.0.1:9211'".into(), 2, "needs [tls]"),
+("[listen]\nmlp = '127.0.0.1:9290'".into(), 2, "cannot share"),
+("[[psap]]\nid = 'a'\nallow_from = ['192.0.2.0/24']".into(), 2, "or else a certificate_name"),
+("[[network]]\nid = 'a'\nallow_from = ['0.0.0.0/0']".into(), 2, "exactly one of"),
+("[[psap]]\nid = 'a'\ncertificate_name = 'a.example'".into(), 2, "needs tls.client_ca"),
+("[[psap]]\nid = 'a'".into(), 2, "exactly one of"),
         ("[[psap]]\nid = 'a'\npassword_hash = 'hunter2'".into(), 2, "not an Argon2 hash"),
         (format!("{psap}\nkeys = [\n'1-2',\n'9-1']"), 4, "must run upwards"),
         (format!("{psap}\ntransfers_to = ['b']"), 4, "'b', which is no PSAP"),
@@ -44,13 +50,24 @@ fn each_mistake_is_named_with_its_file_and_line_and_without_the_password() {
 }
 
 #[test]
+fn plain_http_beyond_loopback_is_a_warning() {
+    let network =
+        "[[network]]\nid = 'n'\npassword = 'x'\nlocate = { url = 'http://gmlc.example/' }";
+    assert_eq!(
+        parse(&format!("listen = {{ mlp = '0.0.0.0:9210' }}\n{network}")).unwrap().warnings.len(),
+        2
+    );
+    assert_eq!(parse(&network.replace("gmlc.example", "localhost")).unwrap().warnings, [""; 0]);
+}
+
+#[test]
 fn relative_paths_start_at_the_files_folder() {
     let folder = tempfile::tempdir().unwrap();
     std::fs::write(folder.path().join("secret"), "\u{feff}hunter2\r\n").unwrap();
     let text = "data_dir = 'data'\n[[auditor]]\nid = 'a'\npassword_file = 'secret'";
     let config = Config::parse(text, &folder.path().join("lrf.toml")).unwrap();
     assert_eq!(config.data_dir, folder.path().join("data"));
-    assert_eq!(config.peers["a"].verifier, Verifier::Plain(Secret::new("hunter2")));
+    assert_eq!(config.peers["a"].verifier, Some(Verifier::Plain(Secret::new("hunter2"))));
     assert!(!format!("{config:?}").contains("hunter2"));
 }
 

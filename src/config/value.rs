@@ -1,8 +1,13 @@
 //! Values that are written as text. Parsing them while the file is read gives errors their line.
 
-use std::{fmt::Display, str::FromStr};
+use std::{
+    fmt::Display,
+    net::{IpAddr, SocketAddr},
+    str::FromStr,
+};
 
 use chrono::TimeDelta;
+use ipnet::IpNet;
 use serde::{Deserialize, Deserializer, de::Error};
 use url::Url;
 
@@ -74,5 +79,33 @@ impl FromStr for Version {
     fn from_str(text: &str) -> Result<Self, String> {
         let version = Self::parse(text).or_else(|| Self::parse(&format!("{text}.0")));
         version.ok_or_else(|| format!("'{text}' is not one of {}", Self::choices()))
+    }
+}
+
+/// An address to listen on, or `off`.
+pub struct Binding(pub Option<SocketAddr>);
+
+impl FromStr for Binding {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let address = (text != "off").then(|| text.parse()).transpose();
+        address.map(Self).map_err(|_| {
+            format!("'{text}' is not a socket address such as \"127.0.0.1:9210\", nor \"off\"")
+        })
+    }
+}
+
+/// A network, or one address.
+pub struct Subnet(pub IpNet);
+
+impl FromStr for Subnet {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let subnet = text.parse().or_else(|_| text.parse::<IpAddr>().map(Into::into));
+        subnet.map(Self).map_err(|_| {
+            format!("'{text}' is not an address or a network such as \"192.0.2.0/24\"")
+        })
     }
 }

@@ -6,14 +6,20 @@ use tokio::sync::{mpsc, oneshot};
 
 use super::{Gateway, SQL_DEADLINE, Unavailable};
 use crate::{
-    call::{Lookup, Registry},
-    store,
+    call::{CallId, Lookup, Registry},
+    store::{self, Session},
 };
 
-const QUEUE: usize = 16_384;
+const QUEUE: usize = 32_768;
 const BATCH: usize = 512;
 
-type Request = (Vec<Lookup>, oneshot::Sender<Arc<Registry>>);
+pub struct Candidates {
+    pub registry: Registry,
+    /// They come from the node's own view, because the database is away.
+    pub is_degraded: bool,
+}
+
+type Request = (Option<CallId>, Vec<Lookup>, oneshot::Sender<Arc<Candidates>>);
 
 pub struct Finder(mpsc::Sender<Request>);
 
@@ -23,11 +29,15 @@ impl Finder {
         (Self(sender), receiver)
     }
 
-    /// The read begins after this call, so it sees every report acknowledged before it, by any node.
-    pub async fn load(&self, lookups: Vec<Lookup>) -> Result<Arc<Registry>, Unavailable> {
+    /// The read begins after this call, so it sees every report committed before it, by any node.
+    pub async fn load(
+        &self,
+        id: Option<CallId>,
+        lookups: Vec<Lookup>,
+    ) -> Result<Arc<Candidates>, Unavailable> {
         let (reply, loaded) = oneshot::channel();
-        self.0.try_send((lookups, reply)).map_err(|_| Unavailable::Busy)?;
-        loaded.await.map_err(|_| Unavailable::Database)
+        self.0.try_send((id, lookups, reply)).map_err(|_| Unavailable::Busy)?;
+        loaded.await.map_err(|_| Unavailable::Busy)
     }
 }
 
@@ -35,26 +45,35 @@ pub async fn run(gateway: Arc<Gateway>, mut queue: mpsc::Receiver<Request>) {
     let mut session = gateway.store.session();
     let mut requests = Vec::new();
     while queue.recv_many(&mut requests, BATCH).await > 0 {
-        let lookups: Vec<_> = requests.iter().flat_map(|(lookups, _)| lookups).collect();
-        let loaded = loop {
-            let was_connected = session.is_connected();
-            match store::within(SQL_DEADLINE, session.load(&[], &lookups)).await {
-                // The connection may only have died while idle.
-                Err(store::Error::Sql(_)) if was_connected => session.reset(),
-                loaded => break loaded,
-            }
-        };
-        match loaded {
+        let ids: Vec<_> = requests.iter().filter_map(|(id, ..)| *id).collect();
+        let lookups: Vec<_> =
+            requests.iter_mut().flat_map(|(_, lookups, _)| std::mem::take(lookups)).collect();
+        let candidates = Arc::new(load(&gateway, &mut session, &ids, &lookups).await);
+        requests.drain(..).for_each(|(.., reply)| _ = reply.send(candidates.clone()));
+    }
+}
+
+async fn load(
+    gateway: &Gateway,
+    session: &mut Session,
+    ids: &[CallId],
+    lookups: &[Lookup],
+) -> Candidates {
+    let outage = &gateway.outage;
+    while !outage.is_on() {
+        let was_connected = session.is_connected();
+        match outage.unless_begun(store::within(SQL_DEADLINE, session.load(ids, lookups))).await {
             Ok(calls) => {
-                let registry = Arc::new(calls.into_iter().collect());
-                requests.drain(..).for_each(|(_, reply)| _ = reply.send(Arc::clone(&registry)));
+                return Candidates { registry: calls.into_iter().collect(), is_degraded: false };
             }
+            // The connection may only have died while idle.
+            Err(store::Error::Sql(_)) if was_connected => session.reset(),
             Err(error) => {
-                session.reset();
-                gateway.note_database(Some(&error));
-                requests.clear();
-                (0..queue.len()).for_each(|_| drop(queue.try_recv()));
+                outage.begin(&error);
+                break;
             }
         }
     }
+    session.reset();
+    Candidates { registry: outage.candidates(ids, lookups), is_degraded: true }
 }

@@ -1,4 +1,4 @@
-//! What the gateway does by the clock: expire silent calls, watch the database, seal and purge.
+//! What the gateway does by the clock: expire silent calls, seal and purge.
 
 use std::{sync::Arc, time::Duration};
 
@@ -22,7 +22,7 @@ const SEAL_EVERY: Duration = Duration::from_secs(1);
 const PURGE_EVERY: Duration = Duration::from_secs(60);
 
 pub fn start(gateway: &Arc<Gateway>) {
-    tokio::spawn(watch(gateway.clone()));
+    tokio::spawn(tidy(gateway.clone()));
     tokio::spawn(seal(gateway.clone()));
     tokio::spawn(purge(gateway.clone()));
 }
@@ -39,7 +39,7 @@ async fn seal(gateway: Arc<Gateway>) {
                 tracing::error!("{cause}");
                 complaint = Some(cause.clone());
             }
-            // The database's absence is logged where it is watched.
+            // An outage is logged where it begins.
             Err(_) => {}
         }
         gateway
@@ -69,14 +69,11 @@ async fn purge(gateway: Arc<Gateway>) {
     }
 }
 
-async fn watch(gateway: Arc<Gateway>) {
+async fn tidy(gateway: Arc<Gateway>) {
     let mut session = gateway.store.session();
     let mut flood_reported = Instant::now();
     while !gateway.draining.is_cancelled() {
-        // Asking for silent calls doubles as the probe behind /readyz.
-        let outcome = expire(&gateway, &mut session).await;
-        gateway.note_database(outcome.as_ref().err());
-        if outcome.is_err() {
+        if gateway.outage.is_on() || expire(&gateway, &mut session).await.is_err() {
             session.reset();
         }
         if flood_reported.elapsed() >= FLOOD_REPORT {
@@ -88,8 +85,6 @@ async fn watch(gateway: Arc<Gateway>) {
 }
 
 async fn expire(gateway: &Gateway, session: &mut Session) -> store::Result<()> {
-    // A node that started while the database was away has not migrated it yet.
-    gateway.store.migrate().await?;
     let cutoff = clock::now() - gateway.config().rules.idle_limit;
     let silent = store::within(SQL_DEADLINE, session.silent_since(cutoff, EXPIRED_AT_ONCE)).await?;
     let job = |call| Job::new(Exchange::begin(Kind::Expiry), Change::Expire(call));

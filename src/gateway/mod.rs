@@ -4,6 +4,8 @@ pub mod audit;
 mod commit;
 mod finder;
 mod housekeeping;
+mod load;
+mod outage;
 mod query;
 mod rebid;
 mod refusals;
@@ -11,10 +13,7 @@ mod report;
 mod writer;
 
 use std::{
-    sync::{
-        Arc, Mutex, MutexGuard, PoisonError,
-        atomic::{AtomicBool, Ordering},
-    },
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
     time::Duration,
 };
 
@@ -25,30 +24,33 @@ use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
 use self::{
     commit::{Change, Written},
-    finder::Finder,
+    finder::{Candidates, Finder},
+    load::Load,
+    outage::Outage,
     rebid::Rebids,
     refusals::Allowance,
     writer::Writer,
 };
 use crate::{
-    call::CallId,
+    call::{CallId, Lookup},
     config::Config,
     ledger::SigningKey,
-    peers::Client,
-    store::{self, Event, Exchange, Store},
-    telemetry::Metrics,
+    mlp::Code,
+    peers::Clients,
+    store::{Event, Exchange, Store},
+    telemetry::{self, Metrics},
 };
 
 /// How long a round of SQL on the serving path may take before the database counts as away.
-const SQL_DEADLINE: Duration = Duration::from_secs(4);
+const SQL_DEADLINE: Duration = Duration::from_secs(1);
 /// On shutdown, how long queries may go on waiting for a network before they are answered from store.
 const DRAIN_WAIT: Duration = Duration::from_secs(5);
 
 /// Why an exchange could not be made durable. Its sender must be told to try again.
 #[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
 pub enum Unavailable {
-    #[error("the database cannot be reached; send the message again")]
-    Database,
+    #[error("the database is away, and the spool or its disk is full; send the message again")]
+    SpoolFull,
     #[error("too many messages are waiting; send the message again")]
     Busy,
     #[error("the message could not be stored")]
@@ -61,13 +63,14 @@ pub struct Gateway {
     pub key: SigningKey,
     /// Work that must finish before the process ends.
     pub tasks: TaskTracker,
+    pub load: Load,
     config: Mutex<Arc<Config>>,
-    client: Client,
+    clients: Clients,
     writer: Writer,
     finder: Finder,
     rebids: Rebids,
     allowance: Mutex<Allowance>,
-    database_is_up: AtomicBool,
+    outage: Outage,
     /// Cancelled when shutdown begins.
     draining: CancellationToken,
     /// Cancelled when shutdown can wait for networks no longer.
@@ -76,6 +79,7 @@ pub struct Gateway {
 
 impl Gateway {
     pub fn start(config: Arc<Config>, store: Store, metrics: Metrics) -> anyhow::Result<Arc<Self>> {
+        let store_is_ready = store.is_migrated();
         let (writer, jobs) = Writer::new();
         let (finder, lookups) = Finder::new();
         let gateway = Arc::new(Self {
@@ -83,18 +87,22 @@ impl Gateway {
             store,
             metrics,
             tasks: TaskTracker::new(),
-            config: Mutex::new(config),
-            client: Client::new()?,
+            config: Mutex::new(config.clone()),
+            clients: Clients::default(),
+            load: Load::default(),
             writer,
             finder,
             rebids: Rebids::default(),
             allowance: Mutex::default(),
-            database_is_up: AtomicBool::new(false),
+            outage: Outage::open(&config, !store_is_ready)?,
             draining: CancellationToken::new(),
             hurry: CancellationToken::new(),
         });
+        gateway.reconfigure(config);
+        gateway.metrics.config_is_current.record(1, &[]);
         tokio::spawn(writer::run(gateway.clone(), jobs));
         tokio::spawn(finder::run(gateway.clone(), lookups));
+        Outage::start(&gateway);
         housekeeping::start(&gateway);
         Ok(gateway)
     }
@@ -103,13 +111,25 @@ impl Gateway {
         lock(&self.config).clone()
     }
 
-    /// Why this node should get no traffic, if it should not.
-    pub fn unready(&self) -> Option<&'static str> {
-        if self.draining.is_cancelled() {
-            Some("shutting down")
-        } else {
-            (!self.database_is_up.load(Ordering::Relaxed))
-                .then_some("the database cannot be reached")
+    /// Exchanges in progress finish under the configuration that they began with.
+    pub fn reconfigure(&self, config: Arc<Config>) {
+        config.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+        if let Some(expiry) = config.tls.as_ref().and_then(|tls| tls.expires_at) {
+            self.metrics.certificate_expiry.record(expiry.timestamp().max(0).cast_unsigned(), &[]);
+        }
+        // The old one may be large, and is freed outside the lock.
+        let _old = std::mem::replace(&mut *lock(&self.config), config);
+    }
+
+    /// What `/readyz` says. An error means that this node should get no traffic.
+    pub fn readiness(&self) -> Result<String, &'static str> {
+        match self.outage.depth() {
+            _ if self.draining.is_cancelled() => Err("shutting down"),
+            _ if !self.outage.is_on() => Ok("ready".into()),
+            (_, true) => Err("degraded: the database is away and the spool is full"),
+            (depth, false) => {
+                Ok(format!("degraded: the database is away; {depth} exchanges are in the spool"))
+            }
         }
     }
 
@@ -122,12 +142,15 @@ impl Gateway {
             self.record_flood().await;
             self.tasks.close();
             self.tasks.wait().await;
-            // Whatever fails here, the next start seals.
-            let _ = audit::sealer::Sealer::new(self.store.session()).catch_up(&self.key).await;
+            // Whatever is left in the spool or unsealed, the next start deals with.
+            if !self.outage.is_on() {
+                let _ = audit::sealer::Sealer::new(self.store.session()).catch_up(&self.key).await;
+                let _ = self.outage.sign_off(&self.store).await;
+            }
         });
         if tokio::time::timeout(DRAIN_WAIT, &mut finished).await.is_err() {
             self.hurry.cancel();
-            let _ = tokio::time::timeout(SQL_DEADLINE, finished).await;
+            let _ = tokio::time::timeout(SQL_DEADLINE * 3, finished).await;
         }
     }
 
@@ -144,6 +167,7 @@ impl Gateway {
         job.exchange.stop_clock();
         let mut summary = Summary::of(&job.exchange);
         summary.call = job.events.first().map(|event| event.call);
+        let _waiting = self.load.wait();
         let written = self.writer.submit(job).await;
         match &written {
             Ok(written) => {
@@ -168,22 +192,35 @@ impl Gateway {
         self.metrics.exchanges.add(1, &labels);
         self.metrics.exchange_duration.record(seconds, &labels[..2]);
         let call = call.map(tracing::field::display);
-        // Strangers choose how often they are refused, and must not fill the log either.
-        if peer.is_empty() && *outcome != "ok" {
+        let span = tracing::Span::current();
+        tracing::record_all!(
+            span,
+            kind = *kind,
+            peer = peer.as_str(),
+            outcome = *outcome,
+            result = *result,
+            call = &call
+        );
+        // Strangers and floods must not fill the log either.
+        if (peer.is_empty() && *outcome != "ok") || *result == Code::CONGESTION.0 {
             tracing::debug!(outcome, result, "{kind}");
         } else {
-            tracing::info!(peer, outcome, result, call, ms = (seconds * 1000.0) as u64, "{kind}");
+            let trace = telemetry::trace_id().map(tracing::field::display);
+            tracing::info!(
+                peer,
+                outcome,
+                result,
+                call,
+                trace,
+                ms = (seconds * 1000.0) as u64,
+                "{kind}"
+            );
         }
     }
 
-    /// Notes how the latest use of the database went, and logs only changes.
-    fn note_database(&self, error: Option<&store::Error>) {
-        self.metrics.database_up.record(error.is_none().into(), &[]);
-        match (self.database_is_up.swap(error.is_none(), Ordering::Relaxed), error) {
-            (true, Some(error)) => tracing::error!("the database is away: {error}"),
-            (false, None) => tracing::info!("the database is available"),
-            _ => {}
-        }
+    async fn candidates(&self, lookups: Vec<Lookup>) -> Result<Arc<Candidates>, Unavailable> {
+        let _waiting = self.load.wait();
+        self.finder.load(None, lookups).await
     }
 }
 

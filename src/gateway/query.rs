@@ -73,12 +73,19 @@ impl Gateway {
         let rules = &config.rules;
         loop {
             let is_last_look = clock::now() >= deadline || self.hurry.is_cancelled();
-            let registry = self.finder.load(target.lookups(rules, clock::now())).await?;
+            let candidates = self.candidates(target.lookups(rules, clock::now())).await?;
             let now = clock::now();
-            let found =
-                registry.find(target, |call| config.jurisdiction.may_see(psap, call), rules, now);
+            let mut found = candidates.registry.find(
+                target,
+                |call| config.jurisdiction.may_see(psap, call),
+                rules,
+                now,
+            );
+            if candidates.is_degraded {
+                found = self.outage.vouch(found, config, now);
+            }
             let is_settled = found.as_ref().map_or_else(
-                |failure| *failure != Failure::NoCall,
+                |failure| *failure == Failure::SeveralCalls,
                 |found| found.call.is_live(rules, now),
             );
             if is_settled || is_last_look {

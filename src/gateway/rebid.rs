@@ -21,6 +21,7 @@ use crate::{
     mlp::{self, Answer, Fault, Hints, read::Warnings},
     peers::{self, Reply},
     store::{Exchange, Kind, Outcome},
+    telemetry,
 };
 
 /// How long an answer is still taken after every query has given up on it.
@@ -143,7 +144,7 @@ impl Gateway {
                 }
             }
         };
-        self.tasks.spawn(work.instrument(tracing::info_span!("locate", otel.kind = "client")));
+        self.tasks.spawn(work.instrument(telemetry::exchange_span("locate", "client")));
         Ok(progress)
     }
 
@@ -160,12 +161,12 @@ impl Gateway {
         exchange.request = Exchange::keepable(&message);
         let basic =
             Some(&endpoint.credentials).filter(|credentials| !credentials.password.is_empty());
-        let posting = self.client.post(
-            &endpoint.url,
-            message,
-            basic,
-            clock::until(deadline) + LATE_ANSWER_WAIT,
-        );
+        let posting = async {
+            self.clients
+                .with(&endpoint.tls)?
+                .post(&endpoint.url, message, basic, clock::until(deadline) + LATE_ANSWER_WAIT)
+                .await
+        };
         let reply =
             self.hurry.run_until_cancelled(posting).await.unwrap_or(Err(peers::Error::Late));
         let at = clock::now();
@@ -217,7 +218,7 @@ impl Gateway {
             let Sighting { identities, .. } = sightings[index];
             let (target, now) =
                 (Target { identities: identities.clone(), ..Target::default() }, clock::now());
-            let registry = self.finder.load(target.lookups(&config.rules, now)).await?;
+            let registry = &self.candidates(target.lookups(&config.rules, now)).await?.registry;
             let is_ours =
                 registry.find(&target, |other| other.id == call.id, &config.rules, now).is_ok();
             picked = picked.filter(|_| {

@@ -1,8 +1,9 @@
-//! Records what strangers send, within an allowance, so that a flood cannot fill the disk.
+//! Records refusals: of strangers, and under overload, only within an allowance, so that a flood cannot fill the disk.
 
 use super::{Gateway, Summary, lock};
 use crate::{
     call::Time,
+    mlp::Code,
     store::{Exchange, Kind, Outcome},
 };
 
@@ -40,12 +41,12 @@ impl Gateway {
     /// Records a refusal. It discloses nothing, so it may be sent even if this fails.
     pub async fn record_refusal(&self, mut exchange: Exchange) {
         exchange.outcome = Outcome::Refused;
-        if exchange.peer.is_none() {
+        // Storing every message that is shed would be the very work that shedding avoids.
+        if exchange.peer.is_none() || exchange.result == Some(Code::CONGESTION.0) {
             if exchange.request.len() > KEPT {
-                exchange.warnings.push(format!(
-                    "the sender is unknown, so only {KEPT} of {} bytes are kept",
-                    exchange.request.len()
-                ));
+                exchange
+                    .warnings
+                    .push(format!("only {KEPT} of {} bytes are kept", exchange.request.len()));
                 exchange.request.truncate(exchange.request.floor_char_boundary(KEPT));
             }
             let texts = exchange.warnings.iter().chain([&exchange.request, &exchange.response]);
@@ -64,7 +65,7 @@ impl Gateway {
         let count = std::mem::take(&mut lock(&self.allowance).left_out);
         if count > 0 {
             let note = format!(
-                "{count} further messages from unknown senders were refused and not stored"
+                "{count} further messages were refused, as strangers or under overload, and not stored"
             );
             tracing::warn!("{note}");
             let exchange = Exchange {

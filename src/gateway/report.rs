@@ -32,6 +32,7 @@ impl Gateway {
             location_server: location_server.clone(),
             // Derived from the exchange's id, a call's id holds its start and sorts in arrival order.
             new_id: Uuid::from_u128(exchange.id.as_u128() ^ index),
+            is_replayed: false,
         });
         let change = Change::Reports(reports.collect());
         self.write(Job::new(exchange, change)).await.map(drop)

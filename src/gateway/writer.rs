@@ -7,56 +7,59 @@ use tokio::sync::{mpsc, oneshot};
 use super::{Gateway, Job, SQL_DEADLINE, Unavailable, Written, commit::transaction};
 use crate::store::{self, Session};
 
-const QUEUE: usize = 8192;
+const QUEUE: usize = 32_768;
 const BATCH_EXCHANGES: usize = 512;
 const BATCH_BYTES: usize = 4 << 20;
 
-type Reply = oneshot::Sender<Result<Written, Unavailable>>;
+type Verdict = Result<Written, Unavailable>;
+type Queued = (Job, oneshot::Sender<Verdict>);
 
-pub struct Writer(mpsc::Sender<(Job, Reply)>);
+pub struct Writer(mpsc::Sender<Queued>);
 
 impl Writer {
-    pub fn new() -> (Self, mpsc::Receiver<(Job, Reply)>) {
+    pub fn new() -> (Self, mpsc::Receiver<Queued>) {
         let (sender, receiver) = mpsc::channel(QUEUE);
         (Self(sender), receiver)
     }
 
-    /// Returns once the job is committed, or is known not to be acknowledged.
-    pub async fn submit(&self, job: Job) -> Result<Written, Unavailable> {
+    /// Returns once the job is durable, or is known not to be acknowledged.
+    pub async fn submit(&self, job: Job) -> Verdict {
         let (reply, verdict) = oneshot::channel();
         self.0.try_send((job, reply)).map_err(|_| Unavailable::Busy)?;
-        verdict.await.unwrap_or(Err(Unavailable::Database))
+        verdict.await.unwrap_or(Err(Unavailable::Rejected))
     }
 }
 
-pub async fn run(gateway: Arc<Gateway>, mut queue: mpsc::Receiver<(Job, Reply)>) {
+pub async fn run(gateway: Arc<Gateway>, mut queue: mpsc::Receiver<Queued>) {
     let mut session = gateway.store.session();
     while let Some(first) = queue.recv().await {
         let (jobs, replies): (Vec<_>, Vec<_>) = gather(first, &mut queue).into_iter().unzip();
         gateway.metrics.write_queue.record(queue.len() as u64, &[]);
         gateway.metrics.batch_size.record(jobs.len() as u64, &[]);
-        let mut verdicts = commit(&gateway, &mut session, &jobs).await;
-        if verdicts.first().is_some_and(|verdict| matches!(verdict, Err(Unavailable::Rejected)))
-            && jobs.len() > 1
-        {
+        let verdicts = match write(&gateway, &mut session, &jobs).await {
+            Ok(written) => written.into_iter().map(Ok).collect(),
             // One bad job must fail alone.
-            verdicts.clear();
-            for job in jobs.chunks(1) {
-                verdicts.extend(commit(&gateway, &mut session, job).await);
+            Err(Unavailable::Rejected) if jobs.len() > 1 => {
+                let mut verdicts = Vec::new();
+                for job in jobs.chunks(1) {
+                    verdicts.push(
+                        write(&gateway, &mut session, job)
+                            .await
+                            .and_then(|mut written| written.pop().ok_or(Unavailable::Rejected)),
+                    );
+                }
+                verdicts
             }
-        }
-        if verdicts.iter().any(|verdict| matches!(verdict, Err(Unavailable::Database))) {
-            // Those who queued behind a dead database have waited long enough. Dropping tells them.
-            (0..queue.len()).for_each(|_| drop(queue.try_recv()));
-        }
+            Err(cause) => vec![Err(cause); jobs.len()],
+        };
         for (reply, verdict) in replies.into_iter().zip(verdicts) {
             let _ = reply.send(verdict);
         }
     }
 }
 
-fn gather(first: (Job, Reply), queue: &mut mpsc::Receiver<(Job, Reply)>) -> Vec<(Job, Reply)> {
-    let size = |(job, _): &(Job, Reply)| job.exchange.request.len() + job.exchange.response.len();
+fn gather(first: Queued, queue: &mut mpsc::Receiver<Queued>) -> Vec<Queued> {
+    let size = |(job, _): &Queued| job.exchange.request.len() + job.exchange.response.len();
     let mut bytes = size(&first);
     let mut batch = vec![first];
     while batch.len() < BATCH_EXCHANGES && bytes < BATCH_BYTES {
@@ -67,35 +70,39 @@ fn gather(first: (Job, Reply), queue: &mut mpsc::Receiver<(Job, Reply)>) -> Vec<
     batch
 }
 
-async fn commit(
+/// To PostgreSQL, or else to the spool. A commit of unknown outcome goes to the spool as well,
+/// whose replay skips what did get through.
+async fn write(
     gateway: &Gateway,
     session: &mut Session,
     jobs: &[Job],
-) -> Vec<Result<Written, Unavailable>> {
-    let config = gateway.config();
-    let unavailable = loop {
-        let was_connected = session.is_connected();
-        let error =
-            match store::within(SQL_DEADLINE, transaction(session, &config, &gateway.key, jobs))
-                .await
-            {
-                Ok(written) => {
-                    gateway.note_database(None);
-                    return written.into_iter().map(Ok).collect();
-                }
-                Err(error) => error,
-            };
-        session.reset();
-        if error.is_about_data() {
-            tracing::error!(exchanges = jobs.len(), "a write was rejected: {error}");
-            break Unavailable::Rejected;
+) -> Result<Vec<Written>, Unavailable> {
+    let (config, outage) = (gateway.config(), &gateway.outage);
+    let mut doubt = None;
+    loop {
+        if outage.is_on() || doubt.is_some() {
+            session.reset();
+            let _turn = outage.turn.lock().await;
+            doubt.iter().for_each(|error| outage.begin(error));
+            if outage.is_on() {
+                return outage.spool(&config, jobs.to_vec()).await;
+            }
         }
-        // A connection may have died while idle, so a new one gets a try. If the first try did
-        // commit, the exchanges' ids make the second fail rather than double them.
-        if !was_connected || matches!(error, store::Error::Late) {
-            gateway.note_database(Some(&error));
-            break Unavailable::Database;
+        let committing = store::within(
+            SQL_DEADLINE,
+            transaction(session, &config, (&gateway.key, Some(outage.writer())), jobs),
+        );
+        match outage.unless_begun(committing).await {
+            Ok((written, batch)) => {
+                outage.note(&batch);
+                return Ok(written);
+            }
+            Err(error) if error.is_about_data() => {
+                session.reset();
+                tracing::error!(exchanges = jobs.len(), "a write was rejected: {error}");
+                return Err(Unavailable::Rejected);
+            }
+            Err(error) => doubt = Some(error),
         }
-    };
-    vec![Err(unavailable); jobs.len()]
+    }
 }

@@ -23,9 +23,9 @@ pub fn router(app: &App) -> Router<App> {
 }
 
 async fn ready(State(app): State<App>) -> (StatusCode, String) {
-    match app.gateway.unready() {
-        Some(reason) => (StatusCode::SERVICE_UNAVAILABLE, format!("{reason}\n")),
-        None => (StatusCode::OK, "ready\n".into()),
+    match app.gateway.readiness() {
+        Ok(state) => (StatusCode::OK, state + "\n"),
+        Err(reason) => (StatusCode::SERVICE_UNAVAILABLE, format!("{reason}\n")),
     }
 }
 

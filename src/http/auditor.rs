@@ -1,13 +1,9 @@
 //! Who is reading the record, by HTTP Basic or by a console session. Each reading is itself recorded.
 
-use std::{
-    collections::HashMap,
-    net::{IpAddr, SocketAddr},
-    sync::Mutex,
-};
+use std::{collections::HashMap, net::IpAddr, sync::Mutex};
 
 use axum::{
-    extract::{ConnectInfo, FromRequestParts, OriginalUri},
+    extract::{FromRequestParts, OriginalUri},
     http::{HeaderMap, StatusCode, header::COOKIE, request::Parts},
 };
 use chrono::TimeDelta;
@@ -15,6 +11,8 @@ use chrono::TimeDelta;
 use super::{
     App,
     auth::{self, Denied},
+    connections::Working,
+    origin::Origin,
 };
 use crate::{
     call::{CallId, Time},
@@ -103,16 +101,19 @@ impl Sessions {
         token_digest(headers).and_then(|digest| lock(&self.0).remove(&digest));
     }
 
-    fn auditor(&self, digest: &[u8; 32], config: &Config) -> Option<String> {
+    fn auditor(&self, digest: &[u8; 32], config: &Config, origin: &Origin) -> Option<String> {
         let sessions = lock(&self.0);
         let session = sessions.get(digest).filter(|session| session.until > clock::now())?;
-        (config.peers.get(&session.peer.id) == Some(&session.peer)).then(|| session.peer.id.clone())
+        (config.peers.get(&session.peer.id) == Some(&session.peer)
+            && session.peer.may_connect_from(origin.address))
+        .then(|| session.peer.id.clone())
     }
 }
 
 pub struct Auditor {
     pub id: String,
     source: IpAddr,
+    _working: Working,
     /// The path and query.
     what: String,
     /// The session, if this is its page refreshing itself.
@@ -123,15 +124,14 @@ impl FromRequestParts<App> for Auditor {
     type Rejection = Problem;
 
     async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self, Problem> {
-        let source = parts
-            .extensions
-            .get::<ConnectInfo<SocketAddr>>()
-            .map_or([0; 4].into(), |source| source.ip());
+        let origin = Origin::from_request_parts(parts, app)
+            .await
+            .map_err(|status| Problem(status, "no connection".into()))?;
         let (config, digest) = (app.gateway.config(), token_digest(&parts.headers));
-        let id = match digest.and_then(|digest| app.sessions.auditor(&digest, &config)) {
+        let id = match digest.and_then(|digest| app.sessions.auditor(&digest, &config, &origin)) {
             Some(id) => id,
             None => {
-                match app.auth.identify(&config, &[auth::basic(&parts.headers)], source).await {
+                match app.auth.identify(&config, &[auth::basic(&parts.headers)], &origin).await {
                     Ok(peer) if peer.role == Role::Auditor => peer.id.clone(),
                     Ok(_) => {
                         return Err(Problem(
@@ -151,11 +151,24 @@ impl FromRequestParts<App> for Auditor {
                 }
             }
         };
+        origin.vouch();
+        if !app.gateway.load.admits(Role::Auditor) {
+            return Err(Problem(
+                StatusCode::SERVICE_UNAVAILABLE,
+                "the gateway is busy with emergency calls; try again shortly".into(),
+            ));
+        }
+        config
+            .peers
+            .get(&id)
+            .map_or(Ok(()), |peer| app.rates.admit(peer))
+            .map_err(|cause| Problem(StatusCode::TOO_MANY_REQUESTS, cause))?;
         let what =
             parts.extensions.get::<OriginalUri>().map_or(&parts.uri, |uri| &uri.0).to_string();
         Ok(Self {
             id,
-            source,
+            source: origin.address,
+            _working: origin.working(),
             what,
             refreshing: digest.filter(|_| parts.headers.contains_key("x-refresh")),
         })

@@ -5,75 +5,141 @@ mod api;
 mod auditor;
 mod auth;
 mod body;
+mod connections;
 mod console;
 mod listener;
 mod mlp;
+mod origin;
+mod rates;
 
-use std::{net::SocketAddr, sync::Arc};
+use std::{
+    net::SocketAddr,
+    sync::{Arc, LazyLock},
+};
 
 use anyhow::Context;
+use nix::sys::resource::{Resource, getrlimit};
 use tokio::net::TcpListener;
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
-use self::auth::Authenticator;
 pub use self::listener::bind;
-use crate::{config::Listen, gateway::Gateway};
+use self::{
+    auditor::Sessions, auth::Authenticator, connections::Connections, listener::Listener,
+    rates::Rates,
+};
+use crate::{
+    config::{Config, Listen},
+    gateway::Gateway,
+};
+
+const MAX_ADMIN_CONNECTIONS: usize = 256;
 
 /// What every handler has.
 #[derive(Clone)]
-struct App {
+struct App(Arc<Shared>);
+
+struct Shared {
     gateway: Arc<Gateway>,
-    auth: Arc<Authenticator>,
-    sessions: Arc<auditor::Sessions>,
+    auth: Authenticator,
+    sessions: Sessions,
+    rates: Rates,
+}
+
+impl std::ops::Deref for App {
+    type Target = Shared;
+
+    fn deref(&self) -> &Shared {
+        &self.0
+    }
 }
 
 /// The bound sockets. Binding comes first, so that a port in use stops the start at once.
 pub struct Sockets {
-    mlp: TcpListener,
-    admin: TcpListener,
+    /// Plain, then TLS.
+    mlp: [Option<TcpListener>; 2],
+    admin: [Option<TcpListener>; 2],
 }
 
 pub struct Server {
-    pub mlp: SocketAddr,
-    pub admin: SocketAddr,
     stop: CancellationToken,
-    connections: TaskTracker,
+    tasks: TaskTracker,
 }
 
 impl Sockets {
     pub fn bind(listen: &Listen) -> anyhow::Result<Self> {
-        let bind = |name, address| {
-            listener::bind(address)
-                .with_context(|| format!("listen.{name} {address} cannot be used"))
+        let open = |name, address: Option<SocketAddr>| {
+            address
+                .map(|address| {
+                    bind(address).with_context(|| format!("listen.{name} {address} cannot be used"))
+                })
+                .transpose()
         };
-        Ok(Self { mlp: bind("mlp", listen.mlp)?, admin: bind("admin", listen.admin)? })
+        Ok(Self {
+            mlp: [open("mlp", listen.mlp)?, open("mlp_tls", listen.mlp_tls)?],
+            admin: [open("admin", listen.admin)?, open("admin_tls", listen.admin_tls)?],
+        })
     }
 
-    pub fn serve(self, gateway: Arc<Gateway>) -> anyhow::Result<Server> {
-        let app = App { gateway, auth: Arc::default(), sessions: Arc::default() };
-        let server = Server {
-            mlp: self.mlp.local_addr()?,
-            admin: self.admin.local_addr()?,
-            stop: CancellationToken::new(),
-            connections: TaskTracker::new(),
-        };
-        for (socket, router) in [(self.mlp, mlp::router()), (self.admin, admin::router(&app))] {
-            server.connections.spawn(listener::serve(
-                socket,
-                router.with_state(app.clone()),
-                server.stop.clone(),
-                server.connections.clone(),
-            ));
-        }
-        Ok(server)
+    /// The addresses as bound, with any port 0 resolved.
+    pub fn addresses(&self) -> Listen {
+        let [[mlp, mlp_tls], [admin, admin_tls]] = [&self.mlp, &self.admin]
+            .map(|pair| pair.each_ref().map(|socket| socket.as_ref()?.local_addr().ok()));
+        Listen { mlp, admin, mlp_tls, admin_tls }
     }
+
+    pub fn serve(self, gateway: &Arc<Gateway>) -> Server {
+        let app = App(Arc::new(Shared {
+            gateway: gateway.clone(),
+            auth: Authenticator::default(),
+            sessions: Sessions::default(),
+            rates: Rates::default(),
+        }));
+        let server = Server { stop: CancellationToken::new(), tasks: TaskTracker::new() };
+        let admin_limit: fn(&Config) -> usize = |_| MAX_ADMIN_CONNECTIONS;
+        for (sockets, router, limit) in
+            [(self.admin, admin::router(&app), admin_limit), (self.mlp, mlp::router(), mlp_limit)]
+        {
+            let (router, connections) =
+                (router.with_state(app.clone()), Arc::<Connections>::default());
+            for (socket, is_encrypted) in sockets
+                .into_iter()
+                .zip([false, true])
+                .filter_map(|(socket, is_encrypted)| Some((socket?, is_encrypted)))
+            {
+                let (gateway, stop, tasks) =
+                    (gateway.clone(), server.stop.clone(), server.tasks.clone());
+                server.tasks.spawn(
+                    Listener {
+                        gateway,
+                        router: router.clone(),
+                        is_encrypted,
+                        connections: connections.clone(),
+                        limit,
+                        stop,
+                        tasks,
+                    }
+                    .serve(socket),
+                );
+            }
+        }
+        server
+    }
+}
+
+/// Each connection may need a second descriptor for a rebid, and the rest of the gateway needs some.
+fn mlp_limit(config: &Config) -> usize {
+    static DESCRIPTORS: LazyLock<usize> = LazyLock::new(|| {
+        getrlimit(Resource::RLIMIT_NOFILE)
+            .map_or(1024, |(soft, _)| soft.try_into().unwrap_or(usize::MAX))
+    });
+    config.max_connections.min((DESCRIPTORS.saturating_sub(2 * MAX_ADMIN_CONNECTIONS) / 2).max(16))
 }
 
 impl Server {
     /// Accepts no more connections, and returns once the requests in progress are answered.
     pub async fn close(self) {
         self.stop.cancel();
-        self.connections.close();
-        self.connections.wait().await;
+        self.tasks.close();
+        self.tasks.wait().await;
     }
 }

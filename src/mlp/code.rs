@@ -84,6 +84,7 @@ impl From<Failure> for Fault {
             }
             Failure::NetworkRefused { code } => Code(code),
             Failure::CannotLocate => Code::MISCONFIGURATION,
+            Failure::Unknowable => Code::SYSTEM_FAILURE,
             Failure::Congested => Code::CONGESTION,
         };
         code.because(failure)

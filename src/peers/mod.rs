@@ -1,12 +1,18 @@
 //! All outgoing HTTP.
 
-use std::time::Duration;
+use std::{
+    collections::{HashMap, hash_map::Entry},
+    sync::{Mutex, PoisonError},
+    time::Duration,
+};
 
 use reqwest::{header::CONTENT_TYPE, redirect::Policy};
 use url::Url;
 
 use crate::{
+    config::ClientTls,
     mlp::Credentials,
+    telemetry,
     xml::{self, Decoded},
 };
 
@@ -42,19 +48,39 @@ pub struct Reply {
     pub body: Decoded,
 }
 
+/// One client for each set of certificates, so that connections outlive a reload that leaves those alone.
+#[derive(Default)]
+pub struct Clients(Mutex<HashMap<[u8; 32], Client>>);
+
+impl Clients {
+    pub fn with(&self, tls: &ClientTls) -> Result<Client, Error> {
+        let mut clients = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        Ok(match clients.entry(tls.fingerprint.0) {
+            Entry::Occupied(known) => known.get().clone(),
+            Entry::Vacant(new) => new.insert(Client::new(tls)?).clone(),
+        })
+    }
+}
+
 /// It follows no redirect and uses no proxy, so a message goes where it was addressed or nowhere.
 #[derive(Clone)]
 pub struct Client(reqwest::Client);
 
 impl Client {
-    pub fn new() -> Result<Self, Error> {
-        // It fails only if a provider is installed already.
-        let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
+    pub fn new(tls: &ClientTls) -> Result<Self, Error> {
         let builder = reqwest::Client::builder()
             .redirect(Policy::none())
             .no_proxy()
             .connect_timeout(CONNECT_DEADLINE);
+        let builder = builder
+            .tls_backend_preconfigured(rustls::ClientConfig::clone(&tls.config))
+            .http1_title_case_headers();
         Ok(Self(builder.user_agent(concat!("lrf/", env!("CARGO_PKG_VERSION"))).build()?))
+    }
+
+    /// A client that trusts the system's authorities and has no certificate.
+    pub fn plain() -> Result<Self, Error> {
+        Self::new(&ClientTls::load(None, None, None).map_err(Error::Connection)?)
     }
 
     /// Posts an XML message. `basic` also sends credentials by HTTP Basic.
@@ -69,6 +95,9 @@ impl Client {
             self.0.post(url.clone()).header(CONTENT_TYPE, XML).body(message).timeout(deadline);
         if let Some(Credentials { id, password }) = basic {
             request = request.basic_auth(id, Some(password));
+        }
+        if let Some(traceparent) = telemetry::traceparent() {
+            request = request.header("traceparent", traceparent);
         }
         let mut response = request.send().await?;
         let mut bytes = Vec::new();

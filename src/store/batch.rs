@@ -33,10 +33,10 @@ const WRITE: &str = "
             AS event (call_id, exchange_id, ordinal, salt, state_hash, detail)
     )
     INSERT INTO exchanges (id, at, kind, outcome, peer, service, status, result, elapsed_ms, content_digest, commitments,
-        salt, address, request, response, warnings, signature)
+        salt, address, request, response, warnings, writer, signature)
     SELECT id, at, kind, outcome, peer, service, status, result, elapsed_ms, content_digest, commitments,
         salt, address, request, response, ARRAY(SELECT json_array_elements_text(warnings::json)),
-        CASE WHEN place = cardinality($20::uuid[]) THEN $36::bytea END
+        $37::int, CASE WHEN place = cardinality($20::uuid[]) THEN $36::bytea END
     FROM unnest($20::uuid[], $21::timestamptz[], $22::text[], $23::text[], $24::text[], $25::text[], $26::int[], $27::int[],
         $28::int[], $29::bytea[], $30::bytea[], $31::uuid[], $32::text[], $33::text[], $34::text[], $35::text[])
         WITH ORDINALITY AS exchange (id, at, kind, outcome, peer, service, status, result, elapsed_ms, content_digest,
@@ -65,6 +65,11 @@ pub struct Transition {
 }
 
 impl Batch {
+    /// Each changed call with its stored form.
+    pub fn calls(&self) -> impl Iterator<Item = (&Call, &str)> {
+        self.calls.values().map(|changed| (&*changed.after, changed.state.as_str()))
+    }
+
     pub fn add(
         &mut self,
         exchange: Exchange,
@@ -127,6 +132,7 @@ impl Session {
         &mut self,
         Batch { exchanges, events, calls }: &Batch,
         key: &SigningKey,
+        writer: Option<i32>,
     ) -> Result<()> {
         let calls: Vec<_> = calls.values().collect();
         let (mut old, mut new) = (Vec::new(), Vec::new());
@@ -174,6 +180,7 @@ impl Session {
             .bind(column(exchanges, |(_, content)| content.response.as_str()))
             .bind(column(exchanges, |(_, content)| serde_json::json!(content.warnings).to_string()))
             .bind(BatchSignature::make(&column(exchanges, |(header, _)| header.leaf_hash()), key))
+            .bind(writer)
             .execute(self.connection().await?)
             .await?;
         Ok(())

@@ -4,10 +4,12 @@ mod batch;
 mod cluster;
 mod derived;
 mod history;
+mod nodes;
 mod purge;
 mod record;
 mod sealing;
 mod session;
+mod spool;
 mod statistics;
 
 use std::{
@@ -25,6 +27,7 @@ pub use purge::Purged;
 pub use record::{Detail, Event, Exchange, Kind, Outcome, Told};
 pub use sealing::{LeafTile, Stored};
 pub use session::Session;
+pub use spool::{Aliases, Spool};
 use sqlx::{
     ConnectOptions, Connection, PgPool,
     migrate::{MigrateError, Migrator},
@@ -132,7 +135,7 @@ impl Store {
 
     /// Applies the embedded migrations, once. Nodes that start together take turns.
     pub async fn migrate(&self) -> Result<()> {
-        if !self.is_migrated.load(Ordering::Acquire) {
+        if !self.is_migrated() {
             let mut connection = within(CONNECT_DEADLINE, self.options.connect()).await?;
             within(MIGRATION_DEADLINE, MIGRATIONS.run_direct(None, &mut connection, false)).await?;
             self.is_migrated.store(true, Ordering::Release);
@@ -155,6 +158,10 @@ impl Store {
         }
         self.is_migrated.store(true, Ordering::Release);
         within(CONNECT_DEADLINE, connection.close()).await
+    }
+
+    pub fn is_migrated(&self) -> bool {
+        self.is_migrated.load(Ordering::Acquire)
     }
 
     pub fn session(&self) -> Session {

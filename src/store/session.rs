@@ -1,6 +1,6 @@
 //! The serving path's SQL: take the write lock, and load the calls that a batch could concern.
 
-use std::sync::{Arc, atomic::Ordering};
+use std::sync::Arc;
 
 use sqlx::{ConnectOptions, PgConnection, Postgres, pool::PoolConnection};
 
@@ -71,7 +71,7 @@ impl Session {
     }
 
     pub(super) async fn connection(&mut self) -> Result<&mut PgConnection> {
-        if !self.store.is_migrated.load(Ordering::Acquire) {
+        if !self.store.is_migrated() {
             return Err(Error::NotMigrated);
         }
         if let Some(borrowed) = &mut self.borrowed {
@@ -99,7 +99,7 @@ impl Session {
         Ok(())
     }
 
-    pub async fn load(&mut self, ids: &[CallId], lookups: &[&Lookup]) -> Result<Vec<Arc<Call>>> {
+    pub async fn load(&mut self, ids: &[CallId], lookups: &[Lookup]) -> Result<Vec<Arc<Call>>> {
         let states: Vec<String> = sqlx::query_scalar(LOAD)
             .bind(ids)
             .bind(column(lookups, |lookup| lookup.handle.as_str()))

@@ -1,6 +1,6 @@
 //! The gateway's instruments. Labels hold only configured names and fixed words.
 
-use opentelemetry::metrics::{Counter, Gauge, Histogram, MeterProvider};
+use opentelemetry::metrics::{Counter, Gauge, Histogram, MeterProvider, UpDownCounter};
 use opentelemetry_sdk::metrics::SdkMeterProvider;
 use prometheus::{Registry, TextEncoder};
 
@@ -15,8 +15,17 @@ pub struct Metrics {
     pub unrecorded: Counter<u64>,
     pub batch_size: Histogram<u64>,
     pub write_queue: Gauge<u64>,
-    pub database_up: Gauge<u64>,
+    pub live_calls: Gauge<u64>,
+    pub unlocated_calls: Gauge<u64>,
+    pub degraded: Gauge<u64>,
+    pub spooled: Gauge<u64>,
+    pub spool_size: Gauge<u64>,
     pub sealing_lag: Gauge<f64>,
+    pub connections: UpDownCounter<i64>,
+    pub connections_refused: Counter<u64>,
+    pub handshakes_failed: Counter<u64>,
+    pub config_is_current: Gauge<u64>,
+    pub certificate_expiry: Gauge<u64>,
     registry: Registry,
 }
 
@@ -24,6 +33,12 @@ impl Metrics {
     pub(super) fn new(provider: &SdkMeterProvider, registry: Registry) -> Self {
         let meter = provider.meter("lrf");
         let counter = |name, help| meter.u64_counter(name).with_description(help).build();
+        // An alert on an increase needs a first sample of zero.
+        let from_zero = |name, help| {
+            let counter = counter(name, help);
+            counter.add(0, &[]);
+            counter
+        };
         let gauge = |name, help| meter.u64_gauge(name).with_description(help).build();
         let duration = |name, help| {
             meter
@@ -39,9 +54,9 @@ impl Metrics {
                 "lrf.exchange.duration",
                 "Time from a message's arrival or departure to its answer",
             ),
-            unrecorded: counter(
+            unrecorded: from_zero(
                 "lrf.unrecorded_refusals",
-                "Refusals of unknown senders that were counted but not stored",
+                "Refusals that were counted but not stored",
             ),
             batch_size: meter
                 .u64_histogram("lrf.write.batch_size")
@@ -49,12 +64,36 @@ impl Metrics {
                 .with_boundaries(SIZES.into())
                 .build(),
             write_queue: gauge("lrf.write.queue", "Exchanges waiting for the writer"),
-            database_up: gauge("lrf.database.up", "1 while PostgreSQL answers"),
+            live_calls: gauge("lrf.calls.live", "Live calls, on all nodes"),
+            unlocated_calls: gauge("lrf.calls.unlocated", "Live calls with no position"),
+            degraded: gauge(
+                "lrf.degraded",
+                "1 while PostgreSQL is away or the spool is being replayed",
+            ),
+            spooled: gauge("lrf.spool.exchanges", "Exchanges in the spool"),
+            spool_size: gauge("lrf.spool.bytes", "The size of the exchanges in the spool"),
             sealing_lag: meter
                 .f64_gauge("lrf.sealing.lag")
                 .with_description("How long exchanges wait to be sealed")
                 .with_unit("s")
                 .build(),
+            connections: meter
+                .i64_up_down_counter("lrf.connections")
+                .with_description("Open connections")
+                .build(),
+            connections_refused: from_zero(
+                "lrf.connections_refused",
+                "Connections closed at once because all others were at work",
+            ),
+            handshakes_failed: from_zero("lrf.tls.handshakes_failed", "TLS handshakes that failed"),
+            config_is_current: gauge(
+                "lrf.config.current",
+                "0 while the latest reload stands refused",
+            ),
+            certificate_expiry: gauge(
+                "lrf.tls.expiry_timestamp_seconds",
+                "When the gateway's certificate expires",
+            ),
             registry,
         }
     }

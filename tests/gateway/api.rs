@@ -103,8 +103,9 @@ fn logs_and_metrics_count_exchanges_without_personal_data() {
         g.metric(&["lrf_exchanges_total", "kind=\"locate\"", "peer=\"gmlc-a\"", "result=\"6\""]),
         1.0
     );
+    let id = g.id_of(&caller);
+    eventually("the log has the call", || g.log().contains(&id));
     let told = g.log() + &g.get("/metrics").body;
-    assert!(told.contains(&g.id_of(&caller)));
     for secret in
         [&caller.number, &caller.imsi, &caller.imei, &caller.esrk, &fix.latitude, "secret-of"]
     {

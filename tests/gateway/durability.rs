@@ -57,10 +57,10 @@ fn the_private_cluster_is_restarted_if_it_dies_even_under_a_long_path() {
     let first = postmaster(&g).unwrap();
     kill(first, SIGKILL).unwrap();
     eventually("another server starts", || postmaster(&g).is_some_and(|pid| pid != first));
-    until("the call is back", || {
-        Some(g.ask(&caller.by_key(), "LAST")).filter(|reply| reply.status == 200)
-    })
-    .gives(&fix);
+    g.ask(&caller.by_key(), "LAST").gives(&fix);
+    eventually("the record is back", || {
+        g.as_auditor("/api/v1/calls").body.contains(&caller.number)
+    });
 }
 
 #[test]
@@ -91,26 +91,6 @@ fn sigterm_answers_and_records_the_queries_in_progress() {
         ],
         [2, 2]
     );
-}
-
-#[test]
-fn a_database_that_is_away_means_503_until_it_is_back() {
-    let (setup, link) = Setup::linked();
-    link.set(LinkState::Cut);
-    let g = setup.start_unready();
-    for outage in [LinkState::Cut, LinkState::Hung] {
-        link.set(outage);
-        let (caller, fix) = (Caller::new(), Fix::old());
-        assert_eq!(
-            g.post(report("gmlc-a", "ORG", &caller.at(&fix))).refused(503, 1).header("retry-after"),
-            "1"
-        );
-        eventually("the gateway is unready", || g.get("/readyz").status == 503);
-        link.set(LinkState::Open);
-        eventually("the gateway recovers", || g.get("/readyz").status == 200);
-        g.report("ORG", &caller.at(&fix));
-        g.ask(&caller.by_key(), "LAST").gives(&fix);
-    }
 }
 
 #[test]

@@ -8,12 +8,16 @@
 
 mod access;
 mod api;
+mod backup;
 mod commands;
 mod console;
 mod dialects;
 mod durability;
+mod outages;
 mod queries;
 mod rebids;
 mod retention;
 mod sealing;
+mod security;
 mod support;
+mod telemetry;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use chrono::TimeDelta;
 
 use super::{Report, Trigger};
-use crate::call::{Call, Handle, Key, Registry, Rules, identity::Likeness, state::Standing};
+use crate::call::{Call, Handle, Key, Registry, Rules, Time, identity::Likeness, state::Standing};
 
 /// How long after its linger a call still explains a straggling handover or release.
 const STRAGGLE: TimeDelta = TimeDelta::minutes(15);
@@ -68,6 +68,14 @@ impl<'a> Matcher<'a> {
             .collect();
         candidates.sort_by_key(|call| call.id);
         candidates.dedup_by_key(|call| call.id);
+        // An old handover or release cannot be about a call that began after it.
+        let existed = |call: &&Arc<Call>| {
+            !(report.is_replayed
+                && report.trigger != Trigger::Origination
+                && call.started_at > report.at
+                && !call.originations.is_empty())
+        };
+        candidates.retain(existed);
         let agreeing = candidates.into_iter().map(judge).filter(agrees).collect();
         let claimants = with_key.into_iter().map(judge).filter(claims).collect();
         Self { report, rules, key, is_anonymous, agreeing, claimants }
@@ -87,6 +95,15 @@ impl<'a> Matcher<'a> {
         if let Some(found) =
             self.best(&self.agreeing, |call| self.is_live(call) && self.has_key(call))
         {
+            return found;
+        }
+        // The call's later reports may have reached the database while this one was in a spool.
+        let began_here = |call: &Call| {
+            self.came_later(call.started_at)
+                && call.originations.is_empty()
+                && !has_other_key(call, self.key.as_ref())
+        };
+        if let Some(found) = self.best(&self.agreeing, began_here) {
             return found;
         }
         // With no identity to agree on, only the position shows that a report is a repeat.
@@ -146,7 +163,11 @@ impl<'a> Matcher<'a> {
             .best(&self.agreeing, |call| self.is_live(call))
             .or_else(|| self.best(&self.agreeing, |call| lingers(call) && !is_new_call))
             .or_else(|| {
-                self.best(&unopposed, |call| self.is_live(call) && !self.is_someone_else(call))
+                self.best(&unopposed, |call| {
+                    self.is_live(call)
+                        && !self.came_later(call.started_at)
+                        && !self.is_someone_else(call)
+                })
             })
             .or_else(|| self.best(&unopposed, |call| is_bare_release && lingers(call)));
         match (found, self.straggled_from()) {
@@ -179,6 +200,12 @@ impl<'a> Matcher<'a> {
     /// The caller's recently ended call with this key.
     pub fn straggled_from(&self) -> Option<&'a Call> {
         self.ended_with_key().find(|call| call.is_answerable(self.rules, self.report.at - STRAGGLE))
+    }
+
+    /// Only a replayed report is judged by the clock. Between running nodes, the order of commits
+    /// is the truth and their clocks may differ.
+    pub fn came_later(&self, time: Time) -> bool {
+        self.report.is_replayed && time > self.report.at
     }
 
     pub fn is_live(&self, call: &Call) -> bool {

@@ -54,6 +54,9 @@ pub struct Report {
     pub location_server: Option<String>,
     /// The id of the call, should this report start one.
     pub new_id: CallId,
+    /// It waited in a spool, so the calls may have seen reports that arrived after it.
+    #[serde(skip)]
+    pub is_replayed: bool,
 }
 
 impl Sighting {
@@ -115,6 +118,11 @@ impl Registry {
         let matcher = Matcher::new(self, report, rules);
         let (mut call, mut others) = match matcher.call() {
             Match::Call(call) => (call.clone(), Vec::new()),
+            Match::Redial(later) if matcher.came_later(later.started_at) => {
+                let mut call = Call::new(report.new_id, *at);
+                call.finish(later.started_at, EndReason::Superseded);
+                (call, Vec::new())
+            }
             Match::Redial(old) => {
                 let mut old = old.clone();
                 old.finish(*at, EndReason::Superseded);
@@ -231,6 +239,8 @@ impl Call {
 
 fn absorb(call: &mut Call, report: &Report, numbering: &Numbering) {
     let Report { trigger, sighting, at, .. } = report;
+    let is_outdated = report.is_replayed && call.reported_at > *at;
+    call.started_at = call.started_at.min(*at);
     call.reported_at = call.reported_at.max(*at);
     call.gather_identities(&sighting.naming(numbering), numbering);
 
@@ -238,6 +248,7 @@ fn absorb(call: &mut Call, report: &Report, numbering: &Numbering) {
     let is_overtaken = *trigger == Trigger::Origination
         && call.handed_over_at.is_some()
         && (call.originations.is_empty() || call.originations.contains(&report.origination()));
+    let is_overtaken = is_overtaken || is_outdated;
     let esrd = sighting.esrd.as_ref().map(|key| key.typed(report.key_type));
     if is_overtaken {
         if call.originations.is_empty() {
@@ -262,7 +273,7 @@ fn absorb(call: &mut Call, report: &Report, numbering: &Numbering) {
     }
     match trigger {
         Trigger::Origination => call.note_origination(report.origination()),
-        Trigger::Handover => call.handed_over_at = Some(*at),
+        Trigger::Handover => call.handed_over_at = call.handed_over_at.max(Some(*at)),
         Trigger::Release => {
             call.released_at.get_or_insert(*at);
             call.finish(*at, EndReason::Released);

@@ -23,9 +23,26 @@ pub fn settle(
             })
     };
     let known = call.claim(key).map(|claim| claim.standing);
+    let claimed_later = |other: &Call| {
+        other.claim(key).map(|claim| claim.since).filter(|since| matcher.came_later(*since))
+    };
+    if let Some(taken_at) = others().filter_map(|(other, _)| claimed_later(other)).min() {
+        // Had it been applied on arrival, it would have displaced those before and been displaced in turn.
+        let is_origination = matcher.report.trigger == Trigger::Origination && known.is_none();
+        let earlier = others().filter(|(other, _)| {
+            is_origination && other.end.is_none() && claimed_later(other).is_none()
+        });
+        let displaced = earlier.map(|(other, _)| displace(matcher, other, key)).collect();
+        if known.is_none() {
+            call.set_claim(key, Standing::Yields, at);
+            call.finish(taken_at, EndReason::Superseded);
+        }
+        return displaced;
+    }
     let standing = match (matcher.report.trigger, known) {
         (Trigger::Origination, Some(standing))
-            if call.end.is_some() || call.originations.contains(&matcher.report.origination()) =>
+            if (call.end.is_some() && !call.originations.is_empty())
+                || call.originations.contains(&matcher.report.origination()) =>
         {
             standing
         }

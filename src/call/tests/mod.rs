@@ -4,6 +4,7 @@ mod choosing;
 mod finding;
 mod identities;
 mod model;
+mod replaying;
 mod reporting;
 mod stored_form;
 
@@ -24,6 +25,8 @@ struct World {
     ids: Vec<CallId>,
     warnings: Vec<String>,
     network: &'static str,
+    /// Reports count as having waited in a spool since then.
+    replayed_from: Option<Time>,
 }
 
 impl World {
@@ -36,6 +39,7 @@ impl World {
             ids: Vec::new(),
             warnings: Vec::new(),
             network: "gmlc-a",
+            replayed_from: None,
         }
     }
 
@@ -52,11 +56,12 @@ impl World {
         let report = Report {
             trigger,
             sighting,
-            at: self.now,
+            at: self.replayed_from.unwrap_or(self.now),
             network,
             key_type: KeyType::Na,
             location_server: None,
             new_id,
+            is_replayed: self.replayed_from.is_some(),
         };
         self.warnings.clear();
         let effects = self.registry.report(&report, &self.rules, &mut self.warnings, |_| ());

@@ -50,7 +50,7 @@ pub async fn run(Options { once }: Options) -> Result<()> {
     let node =
         Node::start(config(folder.path(), &gmlcs, &password)?.into(), LevelFilter::WARN).await?;
 
-    let (client, gateway) = (Client::new()?, local_url(node.server.mlp)?);
+    let (client, gateway) = (Client::plain()?, local_url(node.addresses.mlp)?);
     let line = |id: &str| Line {
         client: client.clone(),
         gateway: gateway.clone(),
@@ -65,7 +65,7 @@ pub async fn run(Options { once }: Options) -> Result<()> {
     let performance = async {
         cast.perform().await?;
         if !once {
-            let admin = local_url(node.server.admin)?;
+            let admin = local_url(node.addresses.admin)?;
             cast.fill_in().await?;
             say(format!(
                 "\nBrowse these calls and more at {admin} as audit, with the password {password}"

@@ -72,7 +72,7 @@ pub fn flags(History { call, events, .. }: &History) -> Vec<Flag> {
     let repaired: Vec<_> = events
         .iter()
         .filter(|event| {
-            !event.warnings.is_empty()
+            event.warnings.len() > usize::from(event.degraded)
                 && (event.kind != Kind::Locate || event.outcome == Outcome::Ok)
         })
         .collect();

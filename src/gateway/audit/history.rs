@@ -12,6 +12,7 @@ use crate::{
         Seen, ServingNode, Time, Trigger,
     },
     config::Config,
+    gateway::outage::DEGRADED,
     store::{CallFilter, CallState, Detail, Exchange, ExchangeList, Kind, Outcome, Store, Told},
 };
 
@@ -129,6 +130,8 @@ pub struct CallEvent {
     pub status: Option<u16>,
     pub result: Option<u16>,
     pub elapsed_ms: u32,
+    /// It was handled while the database was away.
+    pub degraded: bool,
     pub trigger: Option<Trigger>,
     pub asked: Option<LocType>,
     pub learned: Vec<Fix>,
@@ -341,6 +344,7 @@ impl CallEvent {
             warnings,
             ..
         } = exchange;
+        let degraded = warnings.iter().any(|warning| warning == DEGRADED);
         let trigger = details.iter().find_map(|detail| detail.trigger);
         let asked = details.iter().find_map(|detail| detail.asked);
         let learned = details.iter().filter_map(|detail| detail.learned.clone()).collect();
@@ -356,6 +360,7 @@ impl CallEvent {
             status,
             result,
             elapsed_ms,
+            degraded,
             trigger,
             asked,
             learned,

@@ -49,7 +49,7 @@ pub async fn purge(
                     .collect();
                 let mut batch = Batch::default();
                 batch.add(exchange, [])?;
-                session.write(&batch, key).await?;
+                session.write(&batch, key, None).await?;
             }
             session.commit().await.map(|()| purged)
         };
@@ -81,9 +81,11 @@ pub async fn write(
     key: &SigningKey,
     job: Job,
 ) -> Result<()> {
-    let written =
-        store::within(DEADLINE, transaction(session, config, key, std::slice::from_ref(&job)))
-            .await?;
+    let (written, _) = store::within(
+        DEADLINE,
+        transaction(session, config, (key, None), std::slice::from_ref(&job)),
+    )
+    .await?;
     match job.change {
         Change::Hold(call, _) if written.iter().all(|written| written.call.is_none()) => {
             Err(Error::NoSuchCall(call))

@@ -1,11 +1,9 @@
 //! Signing in and out.
 
-use std::net::SocketAddr;
-
 use askama::Template;
 use axum::{
     Form,
-    extract::{ConnectInfo, Query, State},
+    extract::{Query, State},
     http::{HeaderMap, StatusCode, header::SET_COOKIE},
     response::{IntoResponse, Redirect, Response},
 };
@@ -19,6 +17,7 @@ use crate::{
         App,
         auditor::{Problem, SESSION_COOKIE},
         auth::Denied,
+        origin::Origin,
     },
     mlp::Credentials,
     store::{Exchange, Kind},
@@ -46,7 +45,7 @@ pub async fn page(Query(Fields { next, .. }): Query<Fields>) -> Response {
 
 pub async fn submit(
     State(app): State<App>,
-    ConnectInfo(source): ConnectInfo<SocketAddr>,
+    origin: Origin,
     headers: HeaderMap,
     Form(fields): Form<Fields>,
 ) -> Result<Response, Failure> {
@@ -54,9 +53,9 @@ pub async fn submit(
     let (config, Fields { id, password, next }) = (app.gateway.config(), fields);
     let identified = app
         .auth
-        .identify(&config, &[Some(Credentials { id: id.trim().into(), password })], source.ip())
+        .identify(&config, &[Some(Credentials { id: id.trim().into(), password })], &origin)
         .await;
-    let address = Some(source.ip().to_string());
+    let address = Some(origin.address.to_string());
     let peer = match identified
         .and_then(|peer| if peer.role == Role::Auditor { Ok(peer) } else { Err(Denied::Wrong) })
     {
@@ -89,7 +88,10 @@ pub async fn submit(
     let is_ours = next.starts_with('/')
         && !next.starts_with("//")
         && next.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"/-".contains(&byte));
-    let cookie = format!("{SESSION_COOKIE}={token}; Path=/; HttpOnly; SameSite=Strict");
+    let cookie = format!(
+        "{SESSION_COOKIE}={token}; Path=/; HttpOnly; SameSite=Strict{}",
+        if origin.is_encrypted { "; Secure" } else { "" }
+    );
     Ok(([(SET_COOKIE, cookie)], Redirect::to(if is_ours { &next } else { "/" })).into_response())
 }
 

@@ -3,12 +3,10 @@
 mod query;
 mod reply;
 
-use std::net::SocketAddr;
-
 use axum::{
     Router,
-    extract::{ConnectInfo, Request, State},
-    http::{Method, StatusCode, header::CONTENT_TYPE},
+    extract::{Request, State},
+    http::{Method, StatusCode},
 };
 use tracing::Instrument;
 
@@ -16,7 +14,8 @@ use self::reply::{Refusal, Reply};
 use super::{
     App,
     auth::{self, Denied},
-    body::{self, Cut},
+    body::{self, Cut, Received},
+    origin::Origin,
 };
 use crate::{
     config::{Config, Peer, Role},
@@ -26,18 +25,14 @@ use crate::{
         read::{Envelope, Warnings},
     },
     store::{Exchange, Kind},
-    xml,
+    telemetry, xml,
 };
 
 pub fn router() -> Router<App> {
     Router::new().fallback(receive)
 }
 
-async fn receive(
-    State(app): State<App>,
-    ConnectInfo(source): ConnectInfo<SocketAddr>,
-    request: Request,
-) -> Reply {
+async fn receive(State(app): State<App>, origin: Origin, request: Request) -> Reply {
     let (head, body) = request.into_parts();
     if head.method != Method::POST {
         return Reply::general_error(
@@ -46,30 +41,36 @@ async fn receive(
             &Code::SYNTAX.because("send MLP with POST"),
         );
     }
-    let (bytes, cut) = body::read(body).await;
-    let charset =
-        head.headers.get(CONTENT_TYPE).and_then(|value| xml::charset(value.to_str().ok()?));
-    let decoded = xml::decode(&bytes, charset);
+    let Received { bytes, cut, room } = body::read(body).await;
+    let _working = origin.working();
+    let header = |name| head.headers.get(name).and_then(|value| value.to_str().ok());
+    let decoded = xml::decode(&bytes, header("content-type").and_then(xml::charset));
     let mut visit = Visit {
         exchange: Exchange {
-            address: Some(source.to_string()),
+            address: Some(origin.address.to_string()),
             request: Exchange::keepable(&decoded.text),
             ..Exchange::begin(Kind::Unreadable)
         },
         warnings: Warnings::default(),
         version: Version::default(),
         basic: auth::basic(&head.headers),
-        source,
+        origin,
     };
     visit.warnings.extend(decoded.repair);
-    let span = tracing::info_span!("mlp", otel.kind = "server", exchange = %visit.exchange.id);
+    let span = telemetry::exchange_span("mlp", "server");
+    header("traceparent")
+        .into_iter()
+        .for_each(|traceparent| telemetry::continue_trace(&span, traceparent));
     // In a task of its own, the exchange is finished and recorded even if the client hangs up.
-    let task = app
-        .gateway
-        .tasks
-        .clone()
-        .spawn(async move { visit.serve(&app, &decoded.text, cut).await }.instrument(span));
-    task.await.unwrap_or_else(|_| Reply::unavailable(Version::default(), Unavailable::Rejected))
+    let tasks = app.gateway.tasks.clone();
+    let work = async move {
+        let _room = room;
+        visit.serve(&app, &decoded.text, cut).await
+    };
+    tasks
+        .spawn(work.instrument(span))
+        .await
+        .unwrap_or_else(|_| Reply::unavailable(Version::default(), Unavailable::Rejected))
 }
 
 /// One message on its way through.
@@ -78,7 +79,7 @@ struct Visit {
     warnings: Warnings,
     version: Version,
     basic: Option<Credentials>,
-    source: SocketAddr,
+    origin: Origin,
 }
 
 impl Visit {
@@ -165,6 +166,18 @@ impl Visit {
                 ),
             ));
         }
+        let shed = || {
+            if app.gateway.load.admits(peer.role) {
+                Ok(())
+            } else {
+                Err("the gateway is overloaded; send the message again".into())
+            }
+        };
+        if let Err(cause) = app.rates.admit(peer).and_then(|()| shed()) {
+            let status =
+                if kind == Kind::Query { StatusCode::OK } else { StatusCode::SERVICE_UNAVAILABLE };
+            return Err(Refusal::Fault(status, Code::CONGESTION.because(cause)));
+        }
         match service {
             Service::EmergencyReport => {
                 let report = mlp::read::emergency_report(&envelope, &mut self.warnings)
@@ -187,8 +200,7 @@ impl Visit {
         config: &'a Config,
         header: Option<Credentials>,
     ) -> Result<&'a Peer, Denied> {
-        let peer =
-            app.auth.identify(config, &[header, self.basic.clone()], self.source.ip()).await?;
+        let peer = app.auth.identify(config, &[header, self.basic.clone()], &self.origin).await?;
         self.exchange.peer = Some(peer.id.clone());
         Ok(peer)
     }

@@ -29,7 +29,10 @@ impl Visit {
         for (asked, Resolved { found, outcome }) in
             targets.iter().zip(try_join_all(resolving).await?)
         {
-            let is_unmatched = matches!(outcome, Err(Failure::NoCall | Failure::SeveralCalls));
+            let is_unmatched = matches!(
+                outcome,
+                Err(Failure::NoCall | Failure::SeveralCalls | Failure::Unknowable)
+            );
             let fingerprint = outcome.as_ref().ok().map(|given| given.position.fingerprint());
             let outcome = outcome.map_err(Fault::from).and_then(|given| form.fit(given));
             if let (Err(fault), None) = (&outcome, self.exchange.result) {

@@ -119,6 +119,10 @@ impl Site {
         if !self.cluster.exists() {
             self.create()?;
         }
+        // A restored backup brings along the socket's lock, which names a server that runs elsewhere.
+        if !self.cluster.join("postmaster.pid").exists() {
+            let _ = fs::remove_file(self.cluster.join(".s.PGSQL.5432.lock"));
+        }
         if self.socket_dir != self.cluster {
             self.private_folder(&self.socket_dir)?;
         }

@@ -6,6 +6,7 @@ mod messages;
 mod peer;
 mod postgres;
 mod proxy;
+mod tls;
 
 use std::{
     thread,
@@ -18,6 +19,7 @@ pub use messages::*;
 pub use peer::*;
 pub use postgres::*;
 pub use proxy::*;
+pub use tls::*;
 
 /// Waits for something that must come about.
 #[track_caller]

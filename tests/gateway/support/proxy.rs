@@ -18,6 +18,8 @@ pub enum LinkState {
     Cut,
     /// Connections stay open, and nothing passes.
     Hung,
+    /// Everything passes until a COMMIT has, and then the link is cut.
+    CutAfterCommit,
 }
 
 #[derive(Clone)]
@@ -63,10 +65,19 @@ impl Link {
     }
 
     fn carry(&self, mut from: impl Read, mut to: impl Write) {
-        let mut buffer = [0; 16384];
+        let (mut buffer, mut has_written) = ([0; 16384], false);
         while let Ok(length @ 1..) = from.read(&mut buffer) {
             while self.state() == LinkState::Hung {
                 thread::sleep(Duration::from_millis(10));
+            }
+            let is_commit = buffer[..length].ends_with(b"COMMIT\0");
+            has_written |= buffer[..length].windows(6).any(|window| window == b"emerep");
+            if is_commit
+                && std::mem::take(&mut has_written)
+                && self.state() == LinkState::CutAfterCommit
+            {
+                self.set(LinkState::Cut);
+                return drop(to.write_all(&buffer[..length]));
             }
             if self.state() == LinkState::Cut || to.write_all(&buffer[..length]).is_err() {
                 return;

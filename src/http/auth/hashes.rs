@@ -1,4 +1,4 @@
-//! Who is asking.
+//! Checks passwords against Argon2 hashes.
 //!
 //! Argon2 is too slow to run for every request. A peer has one password, so once that is known
 //! every later attempt, right or wrong, is a comparison of digests. Until then attempts queue, and
@@ -12,32 +12,15 @@ use std::{
     time::Duration,
 };
 
-use axum::http::{HeaderMap, header::AUTHORIZATION};
-use base64::{Engine, prelude::BASE64_STANDARD};
-use sha2::{Digest, Sha256};
 use subtle::ConstantTimeEq;
 
-use crate::{
-    config::{Config, Peer, Secret, Verifier},
-    gateway::lock,
-    mlp::Credentials,
-};
+use super::{Denied, digest};
+use crate::{config::Secret, gateway::lock};
 
 const LANES: usize = 256;
 const QUEUE_DEADLINE: Duration = Duration::from_secs(10);
-pub const CHALLENGE: &str = "Basic realm=\"lrf\", charset=\"UTF-8\"";
 
 type PasswordDigest = [u8; 32];
-
-#[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
-pub enum Denied {
-    #[error("no credentials: send hdr/client with id and pwd, or HTTP Basic")]
-    Anonymous,
-    #[error("the id or the password is wrong")]
-    Wrong,
-    #[error("too many passwords are waiting to be checked; send the message again")]
-    Busy,
-}
 
 #[derive(Default)]
 struct Learned {
@@ -46,7 +29,7 @@ struct Learned {
     last_wrong: Option<PasswordDigest>,
 }
 
-pub struct Authenticator {
+pub struct Hashes {
     /// By Argon2 hash.
     learned: Mutex<HashMap<String, Learned>>,
     lanes: Vec<tokio::sync::Mutex<()>>,
@@ -55,7 +38,7 @@ pub struct Authenticator {
     processor: tokio::sync::Mutex<()>,
 }
 
-impl Default for Authenticator {
+impl Default for Hashes {
     fn default() -> Self {
         let lanes = (0..LANES).map(|_| tokio::sync::Mutex::default()).collect();
         Self {
@@ -67,46 +50,13 @@ impl Default for Authenticator {
     }
 }
 
-/// The credentials of an `Authorization: Basic` header.
-pub fn basic(headers: &HeaderMap) -> Option<Credentials> {
-    let (scheme, encoded) = headers.get(AUTHORIZATION)?.to_str().ok()?.trim().split_once(' ')?;
-    let bytes = BASE64_STANDARD
-        .decode(encoded.trim())
-        .ok()
-        .filter(|_| scheme.eq_ignore_ascii_case("basic"))?;
-    // RFC 7617 leaves the encoding open, and older clients use Latin-1.
-    let text = String::from_utf8(bytes)
-        .unwrap_or_else(|error| error.into_bytes().into_iter().map(char::from).collect());
-    text.split_once(':')
-        .map(|(id, password)| Credentials { id: id.into(), password: password.into() })
-}
-
-impl Authenticator {
-    /// The peer that the first right set of credentials names.
-    pub async fn identify<'a>(
+impl Hashes {
+    pub async fn check(
         &self,
-        config: &'a Config,
-        offered: &[Option<Credentials>],
+        hash: &Secret,
+        password: &str,
         source: IpAddr,
-    ) -> Result<&'a Peer, Denied> {
-        let mut denied = Denied::Anonymous;
-        for Credentials { id, password } in offered.iter().flatten() {
-            denied = Denied::Wrong;
-            let Some(peer) = config.peers.get(id) else { continue };
-            let is_right = match &peer.verifier {
-                Verifier::Plain(expected) => {
-                    digest(expected.expose()).ct_eq(&digest(password)).into()
-                }
-                Verifier::Hashed(hash) => self.check(hash, password, source).await?,
-            };
-            if is_right {
-                return Ok(peer);
-            }
-        }
-        Err(denied)
-    }
-
-    async fn check(&self, hash: &Secret, password: &str, source: IpAddr) -> Result<bool, Denied> {
+    ) -> Result<bool, Denied> {
         let offered = digest(password);
         let known = || {
             let learned = lock(&self.learned);
@@ -133,8 +83,4 @@ impl Authenticator {
         *(if is_right { &mut learned.right } else { &mut learned.last_wrong }) = Some(offered);
         Ok(is_right)
     }
-}
-
-fn digest(password: &str) -> PasswordDigest {
-    Sha256::digest(password).into()
 }

@@ -1,0 +1,193 @@
+//! Resolves the peers' tables: who may connect, and where the gateway sends.
+
+use std::path::{Path, PathBuf};
+
+use super::{
+    ClientTls, Config, Endpoint, Locate, Network, Peer, Psap, Role, Secret, Verifier,
+    file::{self, Login},
+    resolve::{Problem, at, data_file},
+    value::{Address, Parsed, Subnet},
+};
+use crate::{
+    mlp::Credentials,
+    routing::{Jurisdiction, Territory},
+};
+
+/// Messages a second. A national network's worst minute is a few thousand.
+const DEFAULT_RATE_LIMIT: u32 = 50_000;
+
+impl Config {
+    pub(super) fn add_networks(
+        &mut self,
+        tables: Vec<file::Network>,
+        folder: &Path,
+    ) -> Result<(), Problem> {
+        for mut network in tables {
+            let id = self.admit(network.login(), Role::Network, folder)?;
+            let locate = network.locate.map(|mut table| {
+                Ok(Locate {
+                    endpoint: self.endpoint(table.endpoint(), folder)?,
+                    target: table.target,
+                })
+            });
+            self.networks
+                .insert(id, Network { key_type: network.key_type, locate: locate.transpose()? });
+        }
+        Ok(())
+    }
+
+    pub(super) fn add_psaps(
+        &mut self,
+        tables: Vec<file::Psap>,
+        folder: &Path,
+    ) -> Result<(), Problem> {
+        let (mut territories, mut transfers) = (Vec::new(), Vec::new());
+        for mut psap in tables {
+            let id = self.admit(psap.login(), Role::Psap, folder)?;
+            territories.push(Territory {
+                psap: id.clone(),
+                keys: psap.keys.into_iter().map(|Parsed(range)| range).collect(),
+                transfers_to: psap
+                    .transfers_to
+                    .iter()
+                    .map(|other| other.get_ref().clone())
+                    .collect(),
+                all_calls: psap.all_calls,
+            });
+            transfers.extend(psap.transfers_to);
+            self.psaps.insert(id, Psap { fall_back_to_last: psap.fall_back_to_last });
+        }
+        if let Some(unknown) =
+            transfers.iter().find(|other| !self.psaps.contains_key(other.get_ref()))
+        {
+            return Err(at(unknown)(format!(
+                "transfers_to names '{}', which is no PSAP",
+                unknown.get_ref()
+            )));
+        }
+        self.jurisdiction = Jurisdiction::new(territories);
+        Ok(())
+    }
+
+    pub(super) fn admit(
+        &mut self,
+        login: Login,
+        role: Role,
+        folder: &Path,
+    ) -> Result<String, Problem> {
+        let (here, id) = (at(&login.id), login.id.into_inner());
+        if id.is_empty()
+            || id.len() > 128
+            || id.trim() != id
+            || id.contains(|c: char| c == ':' || c.is_control())
+        {
+            return Err(here(
+                "an id is 1 to 128 bytes, with no ':' and no space at either end".into(),
+            ));
+        }
+        if login.certificate_name.is_some()
+            && self.tls.as_ref().is_none_or(|tls| tls.clients.is_none())
+        {
+            return Err(here(format!("the certificate_name of '{id}' needs tls.client_ca")));
+        }
+        let allow_from: Vec<_> =
+            login.allow_from.into_iter().map(|Parsed(Subnet(subnet))| subnet).collect();
+        let is_known_by_address = role == Role::Network
+            && !allow_from.is_empty()
+            && allow_from.iter().all(|subnet| subnet.prefix_len() > 0);
+        let verifier = match (
+            password(login.password, login.password_file, folder).map_err(&here)?,
+            login.password_hash,
+        ) {
+            (Some(plain), None) => Some(Verifier::Plain(plain)),
+            (None, Some(hash)) => Some(Verifier::hashed(hash).map_err(&here)?),
+            (None, None) if login.certificate_name.is_some() || is_known_by_address => None,
+            _ => {
+                let others = if role == Role::Network {
+                    "a certificate_name or allow_from"
+                } else {
+                    "a certificate_name"
+                };
+                return Err(here(format!(
+                    "'{id}' needs exactly one of password, password_file and password_hash, or else {others}"
+                )));
+            }
+        };
+        let rate_limit = login.rate_limit.map_or(DEFAULT_RATE_LIMIT, Into::into);
+        match self.peers.insert(
+            id.clone(),
+            Peer {
+                id: id.clone(),
+                role,
+                verifier,
+                certificate_name: login.certificate_name,
+                allow_from,
+                rate_limit,
+            },
+        ) {
+            Some(_) => Err(here(format!("the id '{id}' is used twice"))),
+            None => Ok(id),
+        }
+    }
+
+    fn endpoint(&mut self, table: file::Endpoint, folder: &Path) -> Result<Endpoint, Problem> {
+        let (here, Parsed(Address(url))) = (at(&table.url), table.url.into_inner());
+        let password = password(table.password, table.password_file, folder).map_err(&here)?;
+        let [ca, cert, key] =
+            [table.ca, table.cert, table.key].map(|path| path.map(|path| folder.join(path)));
+        if url.scheme() == "http" && (ca.is_some() || cert.is_some()) {
+            return Err(here("ca and cert need an https:// URL".into()));
+        }
+        if url.scheme() == "http" && !is_loopback(&url) {
+            self.warnings.push(format!(
+                "{url} is plain HTTP, so passwords and locations cross the network unencrypted"
+            ));
+        }
+        Ok(Endpoint {
+            url,
+            credentials: Credentials {
+                id: table.id.unwrap_or_else(|| "lrf".into()),
+                password: password.map(|secret| secret.expose().into()).unwrap_or_default(),
+            },
+            version: table.version.map(|Parsed(version)| version).unwrap_or_default(),
+            tls: ClientTls::load(ca, cert, key).map_err(here)?,
+        })
+    }
+}
+
+impl Peer {
+    pub fn may_connect_from(&self, address: std::net::IpAddr) -> bool {
+        self.allow_from.is_empty() || self.allow_from.iter().any(|subnet| subnet.contains(&address))
+    }
+}
+
+fn is_loopback(url: &url::Url) -> bool {
+    match url.host() {
+        Some(url::Host::Ipv4(address)) => address.is_loopback(),
+        Some(url::Host::Ipv6(address)) => address.is_loopback(),
+        host => host == Some(url::Host::Domain("localhost")),
+    }
+}
+
+fn password(
+    inline: Option<Secret>,
+    file: Option<PathBuf>,
+    folder: &Path,
+) -> Result<Option<Secret>, String> {
+    let password = match (inline, file.map(|file| folder.join(file))) {
+        (Some(_), Some(_)) => return Err("give password or password_file, not both".into()),
+        (None, Some(path)) => {
+            Some(Secret::new(crate::xml::decode(&data_file(&path)?, None).text.trim()))
+        }
+        (inline, None) => inline,
+    };
+    match password.as_ref().map(Secret::expose) {
+        Some("") => {
+            Err("the password is empty; a network that sends none needs allow_from instead".into())
+        }
+        Some(text) if text.trim() != text => {
+            Err("the password starts or ends with a space, which MLP cannot carry".into())
+        }
+        _ => Ok(password),
+    }
+}

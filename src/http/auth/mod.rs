@@ -1,0 +1,112 @@
+//! Who is asking: by password, client certificate and source address.
+
+mod hashes;
+
+use axum::http::{HeaderMap, header::AUTHORIZATION};
+use base64::{Engine, prelude::BASE64_STANDARD};
+use subtle::ConstantTimeEq;
+
+use self::hashes::Hashes;
+use super::origin::Origin;
+use crate::{
+    config::{Config, Peer, Verifier},
+    ledger::sha256,
+    mlp::Credentials,
+};
+
+pub const CHALLENGE: &str = "Basic realm=\"lrf\", charset=\"UTF-8\"";
+
+#[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
+pub enum Denied {
+    #[error("no credentials: send hdr/client with id and pwd, HTTP Basic, or a client certificate")]
+    Anonymous,
+    #[error("the id, password, certificate or source address is wrong")]
+    Wrong,
+    #[error("too many passwords are waiting to be checked; send the message again")]
+    Busy,
+}
+
+#[derive(Default)]
+pub struct Authenticator(Hashes);
+
+/// The credentials of an `Authorization: Basic` header.
+pub fn basic(headers: &HeaderMap) -> Option<Credentials> {
+    let (scheme, encoded) = headers.get(AUTHORIZATION)?.to_str().ok()?.trim().split_once(' ')?;
+    let bytes = BASE64_STANDARD
+        .decode(encoded.trim())
+        .ok()
+        .filter(|_| scheme.eq_ignore_ascii_case("basic"))?;
+    // RFC 7617 leaves the encoding open, and older clients use Latin-1.
+    let text = String::from_utf8(bytes)
+        .unwrap_or_else(|error| error.into_bytes().into_iter().map(char::from).collect());
+    text.split_once(':')
+        .map(|(id, password)| Credentials { id: id.into(), password: password.into() })
+}
+
+impl Authenticator {
+    /// The peer that the first right set of credentials names. Where none are offered, the
+    /// certificate may name one.
+    pub async fn identify<'a>(
+        &self,
+        config: &'a Config,
+        offered: &[Option<Credentials>],
+        origin: &Origin,
+    ) -> Result<&'a Peer, Denied> {
+        let mut claims: Vec<_> = offered
+            .iter()
+            .flatten()
+            .map(|offer| (config.peers.get(&offer.id), Some(offer.password.as_str())))
+            .collect();
+        if claims.is_empty() && !origin.names.is_empty() {
+            claims.extend(
+                config
+                    .peers
+                    .values()
+                    .filter(|peer| is_certified(peer, origin))
+                    .map(|peer| (Some(peer), None)),
+            );
+        }
+        for (peer, password) in &claims {
+            if let Some(peer) = peer
+                && self.admits(peer, *password, origin).await?
+            {
+                origin.vouch();
+                return Ok(peer);
+            }
+        }
+        Err(if claims.is_empty() { Denied::Anonymous } else { Denied::Wrong })
+    }
+
+    async fn admits(
+        &self,
+        peer: &Peer,
+        password: Option<&str>,
+        origin: &Origin,
+    ) -> Result<bool, Denied> {
+        let is_near = peer.may_connect_from(origin.address);
+        let demands_certificate = peer.certificate_name.is_some();
+        Ok(match (&peer.verifier, password) {
+            _ if !is_near || (demands_certificate && !is_certified(peer, origin)) => false,
+            (None, _) => true,
+            (Some(_), None | Some("")) => !demands_certificate && is_certified(peer, origin),
+            (Some(Verifier::Plain(expected)), Some(password)) => {
+                digest(expected.expose()).ct_eq(&digest(password)).into()
+            }
+            (Some(Verifier::Hashed(hash)), Some(password)) => {
+                self.0.check(hash, password, origin.address).await?
+            }
+        })
+    }
+}
+
+fn is_certified(peer: &Peer, origin: &Origin) -> bool {
+    origin
+        .names
+        .iter()
+        .any(|name| name.eq_ignore_ascii_case(peer.certificate_name.as_ref().unwrap_or(&peer.id)))
+}
+
+/// Digests are compared, so that neither length nor content shows in the time taken.
+fn digest(password: &str) -> [u8; 32] {
+    sha256(&[password.as_bytes()]).0
+}
