@@ -73,7 +73,8 @@ class Site:
             self.processes[name] = subprocess.Popen(command, stdout=log, stderr=log, user=user, cwd=self.folder)
 
     def fill(self, template: str, host: str) -> str:
-        values = self.at | {name.replace("_", "_port_"): value.split(":")[1] for name, value in self.at.items()}
+        ports = {name.replace("_", "_port_"): value.split(":")[1] for name, value in self.at.items()}
+        values = ports | self.at
         values |= {name[:-2]: value for name, value in self.at.items() if name.endswith(f"_{host}")}
         values |= {"name": host, "folder": str(self.folder), "programs": self.programs, "password": self.password}
         values["subnet"] = "127.0.0.1/32"
@@ -225,6 +226,7 @@ def drill(site: Site) -> bool:
 def main() -> None:
     if len(sys.argv) != 2:
         sys.exit(__doc__)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     folder = Path(tempfile.mkdtemp(prefix="lrf-drill-"))
     if ACCOUNT:
         shutil.chown(folder, ACCOUNT)
