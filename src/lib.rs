@@ -8,6 +8,7 @@ mod clock;
 mod config;
 mod gateway;
 mod geo;
+mod held;
 mod http;
 mod ledger;
 mod mlp;

@@ -27,6 +27,15 @@ groups:
         for: 5m
         labels: { severity: warning }
         annotations: { summary: "More than half of the rebids to a network fail." }
+      - alert: LrfPushesFailing
+        expr: sum by (peer) (rate(lrf_exchanges_total{kind="push", outcome="failed"}[5m])) / sum by (peer) (rate(lrf_exchanges_total{kind="push"}[5m])) > 0.5
+        for: 2m
+        labels: { severity: critical }
+        annotations: { summary: "Most pushes to a PSAP do not get through." }
+      - alert: LrfKeyPoolLow
+        expr: min by (psap) (lrf_key_pool_free / lrf_key_pool_size) < 0.25
+        labels: { severity: warning }
+        annotations: { summary: "Less than a quarter of a PSAP's key pool is free." }
       - alert: LrfReportsSlow
         expr: histogram_quantile(0.99, sum by (instance, le) (rate(lrf_exchange_duration_seconds_bucket{kind="report"}[5m]))) > 0.5
         for: 5m

@@ -25,7 +25,7 @@ pub struct Wanted {
     pub quality: Quality,
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Given {
     pub position: Position,
     /// False where an accuracy was asked for as best effort and missed.
@@ -95,6 +95,12 @@ impl Wanted {
             }
             _ => Err(failure),
         })
+    }
+
+    /// What is stored, to go ahead of the final answer. It need meet no demand.
+    pub fn intermediate(&self, call: &Call, stand_in: &StandIn) -> Option<Given> {
+        let position = call.latest().or(stand_in.latest.as_ref())?.position.clone();
+        Some(Given { quality_met: self.quality.judge(&position) == Ok(true), position })
     }
 
     fn last(&self, call: &Call, stand_in: &StandIn, now: Time) -> Result<Given, Failure> {

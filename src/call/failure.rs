@@ -1,6 +1,9 @@
 //! Why a query gets no position. The texts go to the PSAP, and name no caller.
 
-#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, thiserror::Error)]
+#[serde(rename_all = "snake_case")]
 pub enum Failure {
     #[error("no emergency call fits this key or identity")]
     NoCall,
@@ -10,10 +13,14 @@ pub enum Failure {
     Ended,
     #[error("the network has given no position for this call")]
     NoPosition,
+    #[error("the call has no position from between start_time and stop_time")]
+    NoneInPeriod,
+    #[error("reporting has ended with the emergency call")]
+    Cancelled,
     #[error("max_loc_age {seconds} s cannot be met: the position is older")]
     TooOld { seconds: i64 },
     #[error("{name} cannot be met: the position is not known to within {metres} m")]
-    Inaccurate { name: &'static str, metres: u64 },
+    Inaccurate { name: String, metres: u64 },
     #[error("the response time cannot be met: the network did not answer in time")]
     NetworkLate,
     #[error("the network gave no usable answer: {0}")]
@@ -28,4 +35,11 @@ pub enum Failure {
         "the database is away, and this node cannot tell which call is meant; add the caller's number"
     )]
     Unknowable,
+}
+
+impl Failure {
+    /// Whether the network says that it does not have the caller: unknown or absent subscriber.
+    pub fn is_absence(&self) -> bool {
+        matches!(self, Self::NetworkRefused { code: 4 | 5 })
+    }
 }

@@ -34,6 +34,10 @@ impl Handle {
         Self(format!("esrd:{}", indexed(key)))
     }
 
+    pub(super) fn of_promise(network: &str, req_id: &str) -> Self {
+        Self(format!("req:{network}:{req_id}"))
+    }
+
     /// Every handle under which the same identity could be indexed.
     pub fn for_identity(identity: &Identity, numbering: &Numbering) -> Vec<Self> {
         match identity.number() {

@@ -10,12 +10,18 @@ mod handle;
 mod identity;
 mod key;
 mod network;
+mod news;
 mod position;
+mod promise;
 mod quality;
+mod refresh;
 mod registry;
 mod report;
 mod rules;
 mod state;
+mod token;
+mod track;
+mod triggered;
 
 #[cfg(test)]
 mod tests;
@@ -28,10 +34,18 @@ pub use identity::{IdKind, Identity, Numbering};
 pub use key::{AskedKey, Key, KeyType};
 pub use network::{Cell, CellArea, NodeNumber, Plmn, Seen, ServingNode};
 pub use position::{Civic, CivicElement, Fix, Measure, Method, Motion, Position, Technique};
+pub use promise::Promise;
 pub use quality::{Accuracy, Delay, Horizontal, QosClass, Quality};
+pub use refresh::Refresh;
 pub use registry::{Effect, Registry};
 pub use report::{Report, Sighting, Trigger};
 pub use rules::Rules;
 pub use state::{Call, CallId, EndReason};
+pub use token::Token;
+pub use track::Excerpt;
+pub use triggered::{
+    Cause, Condition, Event, MAX_BATCH, Notice, Observed, Pace, Reading, Reference, Subscription,
+    Terms,
+};
 
 pub type Time = chrono::DateTime<chrono::Utc>;

@@ -81,7 +81,10 @@ impl Quality {
         for (name, metres, actual, class) in horizontal.into_iter().chain(vertical) {
             if actual.is_none_or(|actual| actual > metres) {
                 if class == Some(QosClass::Assured) {
-                    return Err(Failure::Inaccurate { name, metres: metres.round() as u64 });
+                    return Err(Failure::Inaccurate {
+                        name: name.into(),
+                        metres: metres.round() as u64,
+                    });
                 }
                 met = false;
             }

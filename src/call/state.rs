@@ -6,8 +6,8 @@ use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
 use super::{
-    Cell, Fix, Handle, IdKind, Identity, Key, Numbering, Position, Rules, Seen, ServingNode, Time,
-    identity::Caller,
+    Cell, Fix, Handle, IdKind, Identity, Key, Numbering, Position, Promise, Report, Rules, Seen,
+    ServingNode, Time, identity::Caller,
 };
 use crate::spelled::spelled;
 
@@ -105,6 +105,12 @@ pub struct Call {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub psap: Option<String>,
 
+    /// What makes its location URI unguessable.
+    #[serde(skip_serializing_if = "Uuid::is_nil")]
+    pub(super) secret: Uuid,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(super) promises: Vec<Promise>,
+
     /// A legal hold: no purge may touch the call.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub on_hold: bool,
@@ -120,8 +126,8 @@ pub struct Call {
 }
 
 impl Call {
-    pub(super) fn new(id: CallId, at: Time) -> Self {
-        Self { id, started_at: at, reported_at: at, ..Self::default() }
+    pub(super) fn new(Report { new_id, secret, at, .. }: &Report) -> Self {
+        Self { id: *new_id, secret: *secret, started_at: *at, reported_at: *at, ..Self::default() }
     }
 
     /// How the call has ended by `now`. Expiry counts even if nothing has stored it yet.
@@ -136,7 +142,12 @@ impl Call {
 
     /// Whether the call is live or lingering.
     pub fn is_answerable(&self, rules: &Rules, now: Time) -> bool {
-        self.ended(rules, now).is_none_or(|end| now < end.at + rules.linger)
+        now < self.answerable_until(rules)
+    }
+
+    /// When its linger will be over, if nothing more is reported.
+    pub fn answerable_until(&self, rules: &Rules) -> Time {
+        self.end.map_or(self.reported_at + rules.idle_limit, |end| end.at) + rules.linger
     }
 
     pub fn esrk(&self) -> Option<&Key> {
@@ -228,6 +239,7 @@ impl Call {
             .map(|digits| Handle::of_identity(&Identity::new(IdKind::Msisdn, digits)));
         (self.identities.iter().map(Handle::of_identity))
             .chain(stand_in)
+            .chain(self.promises.iter().filter_map(Promise::handle))
             .chain(self.esrks().map(Handle::of_esrk))
             .chain(self.esrds.iter().map(|seen| Handle::of_esrd(&seen.value)))
             .collect()
@@ -259,6 +271,11 @@ impl Call {
         if !self.originations.contains(&origination) {
             push_bounded(&mut self.originations, origination, MAX_GATHERED);
         }
+    }
+
+    /// Gives the call a key that no live or lingering call has.
+    pub fn assign(&mut self, key: &Key, at: Time) {
+        self.set_claim(key, Standing::Holds, at);
     }
 
     /// Makes `key` the current ESRK, unless the call merely yields it and has a better one.

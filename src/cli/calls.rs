@@ -134,6 +134,7 @@ fn event_lines(event: &CallEvent) -> impl Iterator<Item = String> {
     let learned = event.learned.iter().map(move |fix| format!("learned {}", dated(&fix.position)));
     let told = event.told.iter().map(move |told| match told {
         Told::Position(position) => format!("told {}", dated(position)),
+        Told::Uri => "told the location URI".into(),
         Told::Error { code, info } => format!("told {}", Code(*code).because(info)),
     });
     learned.chain(told).chain(event.warnings.iter().map(|warning| format!("warning: {warning}")))

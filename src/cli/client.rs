@@ -250,9 +250,15 @@ pub fn describe(Reply { status, body }: &Reply) -> (Vec<String>, bool) {
             *status == 200,
         );
     }
-    match mlp::read::answer_text(&body.text, &mut Warnings::default()) {
-        Ok(answer) => {
+    let (root, mut warnings) = (xml::parse(&body.text).ok(), Warnings::default());
+    let service =
+        root.as_ref().and_then(|root| Some(Envelope::open(root, &mut warnings).ok()?.body));
+    match service.and_then(|body| {
+        mlp::read::answer(body.child("eme_event").unwrap_or(body), &mut warnings).ok()
+    }) {
+        Some(answer) => {
             let mut lines = answer_lines(&answer, clock::now());
+            lines.extend(lines.is_empty().then(|| "Accepted.".into()));
             lines.extend((*status != 200).then(|| format!("HTTP      {status}")));
             (
                 lines,
@@ -261,6 +267,6 @@ pub fn describe(Reply { status, body }: &Reply) -> (Vec<String>, bool) {
                     && answer.entries.iter().all(|entry| entry.fault.is_none()),
             )
         }
-        Err(_) => (vec![format!("HTTP {status}"), body.text.trim_end().into()], *status == 200),
+        None => (vec![format!("HTTP {status}"), body.text.trim_end().into()], *status == 200),
     }
 }

@@ -1,6 +1,7 @@
 //! The commands.
 
 mod audit;
+mod bench;
 mod calls;
 mod check;
 mod client;
@@ -48,6 +49,8 @@ enum Command {
     /// Seal, verify, export and purge the record
     #[command(subcommand)]
     Audit(audit::Command),
+    /// Measure a throwaway gateway against a bare PostgreSQL commit
+    Bench(bench::Options),
     /// Work with the configuration
     #[command(subcommand)]
     Config(ConfigCommand),
@@ -82,6 +85,7 @@ async fn run(Cli { config: file, command }: Cli) -> Result<ExitCode> {
     match command.unwrap_or(Command::Serve) {
         Command::Serve => serve::run(file).await?,
         Command::Demo(options) => demo::run(options).await?,
+        Command::Bench(options) => bench::run(options).await?,
         Command::Locate(locate) => return locate.run(file).await,
         Command::Send(send) => return send.run(file).await,
         Command::Calls(command) => calls::run(command, load(file)?).await?,

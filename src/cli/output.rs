@@ -54,10 +54,12 @@ pub fn table(rows: &[Vec<String>]) {
 /// An answer as labelled lines.
 pub fn answer_lines(answer: &Answer, now: Time) -> Vec<String> {
     let whole = answer.fault.iter().map(|fault| format!("Refused   {fault}"));
+    let whole =
+        whole.chain(answer.req_id.iter().map(|req_id| format!("Accepted  req_id {req_id}")));
     whole.chain(answer.entries.iter().flat_map(|entry| entry_lines(entry, now))).collect()
 }
 
-fn entry_lines(Entry { sighting, fault, quality_met }: &Entry, now: Time) -> Vec<String> {
+fn entry_lines(Entry { sighting, fault, quality_met, uri, .. }: &Entry, now: Time) -> Vec<String> {
     let identities: Vec<_> = sighting
         .identities
         .iter()
@@ -83,6 +85,7 @@ fn entry_lines(Entry { sighting, fault, quality_met }: &Entry, now: Time) -> Vec
             prose::period(now - position.time)
         ));
     }
+    lines.extend(uri.iter().map(|uri| format!("URI       {uri}")));
     lines.extend(fault.iter().map(|fault| format!("Error     {fault}")));
     lines
 }

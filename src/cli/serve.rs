@@ -53,6 +53,13 @@ pub fn shutdown_signal() -> Result<impl Future<Output = ()>> {
     })
 }
 
+/// Each waiting rebid holds two sockets, and the usual soft limit is 1,024.
+pub fn raise_descriptor_limit() {
+    if let Ok((_, hard)) = getrlimit(Resource::RLIMIT_NOFILE) {
+        let _ = setrlimit(Resource::RLIMIT_NOFILE, hard, hard);
+    }
+}
+
 /// A running gateway with all that it stands on.
 pub struct Node {
     pub gateway: Arc<Gateway>,
@@ -65,10 +72,7 @@ pub struct Node {
 impl Node {
     pub async fn start(config: Arc<Config>, log_level: LevelFilter) -> Result<Self> {
         let telemetry = Telemetry::start(log_level, config.log_format)?;
-        // Each waiting rebid holds two sockets, and the usual soft limit is 1,024.
-        if let Ok((_, hard)) = getrlimit(Resource::RLIMIT_NOFILE) {
-            let _ = setrlimit(Resource::RLIMIT_NOFILE, hard, hard);
-        }
+        raise_descriptor_limit();
         let sockets = Sockets::bind(&config.listen)?;
         let (cluster, store) = match &config.database_url {
             Some(url) => (None, Store::at(url)?),

@@ -10,7 +10,7 @@ use toml::Spanned;
 
 use super::{
     LogFormat, Secret,
-    value::{Address, Binding, Digits, Parsed, Period, Subnet},
+    value::{Address, Binding, Destination, Digits, Parsed, Period, Subnet},
 };
 use crate::{
     call::KeyType,
@@ -24,6 +24,7 @@ use crate::{
 pub struct File {
     pub data_dir: Option<PathBuf>,
     pub database_url: Option<Spanned<Secret>>,
+    pub public_url: Option<Parsed<Address>>,
     pub cell_sites: Option<Spanned<PathBuf>>,
     pub spool_limit_mb: Option<NonZeroU32>,
     pub listen: Listen,
@@ -33,6 +34,7 @@ pub struct File {
     pub calls: Calls,
     pub audit: Audit,
     pub console: Console,
+    pub held: Held,
     pub network: Vec<Network>,
     pub psap: Vec<Psap>,
     pub auditor: Vec<Auditor>,
@@ -146,6 +148,7 @@ macro_rules! peer_table {
 peer_table!(Network {
     locate: Option<Locate>,
     key_type: KeyType,
+    assign_keys: bool,
 });
 
 peer_table!(Psap {
@@ -153,6 +156,12 @@ peer_table!(Psap {
     transfers_to: Vec<Spanned<String>>,
     all_calls: bool,
     fall_back_to_last: bool,
+    push: Option<Push>,
+    push_to: Vec<Spanned<Parsed<Address>>>,
+    boundary: Option<Spanned<PathBuf>>,
+    key_pool: Vec<Spanned<Parsed<KeyRange>>>,
+    sip_uri: Option<Parsed<Destination>>,
+    circle_first: bool,
 });
 
 peer_table!(Auditor {});
@@ -184,4 +193,13 @@ macro_rules! endpoint_table {
     };
 }
 
-endpoint_table!(Locate { target: TargetForm });
+endpoint_table!(Locate { target: TargetForm, asynchronous: bool });
+
+endpoint_table!(Push { refresh_every: Option<Spanned<Parsed<Period>>>, crs: Option<Spanned<u32>> });
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Held {
+    pub open_uris: bool,
+    pub default_route: Option<Parsed<Destination>>,
+}

@@ -4,6 +4,7 @@ mod audit_key;
 mod file;
 mod first_run;
 mod peers;
+mod psap;
 mod resolve;
 mod secret;
 mod tls;
@@ -21,13 +22,14 @@ use std::{
 pub use audit_key::Audit;
 pub use first_run::{EXAMPLE_ESRK, default_path, is_example, write_first};
 use ipnet::IpNet;
+pub use psap::Psap;
 pub use secret::{Secret, Verifier, hash_password, random_password};
 pub use tls::{ClientTls, ServerTls, certificate_names};
 use url::Url;
 
 use crate::{
     call::{KeyType, Rules},
-    mlp::{Credentials, TargetForm, Version},
+    mlp::{Credentials, Version, write::Manner},
     routing::{CellSites, Jurisdiction},
     spelled::spelled,
 };
@@ -37,6 +39,12 @@ pub struct Config {
     pub data_dir: PathBuf,
     /// Absent: a private cluster in `data_dir`.
     pub database_url: Option<Secret>,
+    /// Where peers reach the MLP listener, ending with a slash.
+    pub public_url: Option<String>,
+    /// Holding a location URI is enough to read it.
+    pub open_uris: bool,
+    /// Where HELD routes a call that is no PSAP's own.
+    pub default_route: Option<String>,
     pub listen: Listen,
     pub tls: Option<ServerTls>,
     pub trusted_proxies: Vec<IpNet>,
@@ -116,6 +124,8 @@ pub struct Peer {
 #[derive(Clone, Debug)]
 pub struct Network {
     pub key_type: KeyType,
+    /// Its calls without an ESRK get one from their PSAP's pool.
+    pub assign_keys: bool,
     pub locate: Option<Locate>,
 }
 
@@ -123,7 +133,7 @@ pub struct Network {
 #[derive(Clone, Debug)]
 pub struct Locate {
     pub endpoint: Endpoint,
-    pub target: TargetForm,
+    pub manner: Manner,
 }
 
 /// Somewhere that the gateway sends MLP.
@@ -133,11 +143,6 @@ pub struct Endpoint {
     pub credentials: Credentials,
     pub version: Version,
     pub tls: ClientTls,
-}
-
-#[derive(Clone, Debug)]
-pub struct Psap {
-    pub fall_back_to_last: bool,
 }
 
 /// Names the file, and the line where there is one. It never quotes a password.

@@ -3,15 +3,12 @@
 use std::path::{Path, PathBuf};
 
 use super::{
-    ClientTls, Config, Endpoint, Locate, Network, Peer, Psap, Role, Secret, Verifier,
+    ClientTls, Config, Endpoint, Locate, Network, Peer, Role, Secret, Verifier,
     file::{self, Login},
     resolve::{Problem, at, data_file},
     value::{Address, Parsed, Subnet},
 };
-use crate::{
-    mlp::Credentials,
-    routing::{Jurisdiction, Territory},
-};
+use crate::mlp::{Credentials, write::Manner};
 
 /// Messages a second. A national network's worst minute is a few thousand.
 const DEFAULT_RATE_LIMIT: u32 = 50_000;
@@ -25,47 +22,28 @@ impl Config {
         for mut network in tables {
             let id = self.admit(network.login(), Role::Network, folder)?;
             let locate = network.locate.map(|mut table| {
-                Ok(Locate {
-                    endpoint: self.endpoint(table.endpoint(), folder)?,
-                    target: table.target,
-                })
+                let keys = table.endpoint();
+                let here = at(&keys.url);
+                let endpoint = self.endpoint(keys, folder)?;
+                let reply_to = table.asynchronous.then(|| {
+                    self.public_url.clone().ok_or_else(|| {
+                        here(
+                            "asynchronous needs public_url, where the GMLC sends its eme_lirep"
+                                .into(),
+                        )
+                    })
+                });
+                let manner = Manner {
+                    version: endpoint.version,
+                    form: table.target,
+                    reply_to: reply_to.transpose()?,
+                };
+                Ok(Locate { endpoint, manner })
             });
+            let (key_type, assign_keys) = (network.key_type, network.assign_keys);
             self.networks
-                .insert(id, Network { key_type: network.key_type, locate: locate.transpose()? });
+                .insert(id, Network { key_type, assign_keys, locate: locate.transpose()? });
         }
-        Ok(())
-    }
-
-    pub(super) fn add_psaps(
-        &mut self,
-        tables: Vec<file::Psap>,
-        folder: &Path,
-    ) -> Result<(), Problem> {
-        let (mut territories, mut transfers) = (Vec::new(), Vec::new());
-        for mut psap in tables {
-            let id = self.admit(psap.login(), Role::Psap, folder)?;
-            territories.push(Territory {
-                psap: id.clone(),
-                keys: psap.keys.into_iter().map(|Parsed(range)| range).collect(),
-                transfers_to: psap
-                    .transfers_to
-                    .iter()
-                    .map(|other| other.get_ref().clone())
-                    .collect(),
-                all_calls: psap.all_calls,
-            });
-            transfers.extend(psap.transfers_to);
-            self.psaps.insert(id, Psap { fall_back_to_last: psap.fall_back_to_last });
-        }
-        if let Some(unknown) =
-            transfers.iter().find(|other| !self.psaps.contains_key(other.get_ref()))
-        {
-            return Err(at(unknown)(format!(
-                "transfers_to names '{}', which is no PSAP",
-                unknown.get_ref()
-            )));
-        }
-        self.jurisdiction = Jurisdiction::new(territories);
         Ok(())
     }
 
@@ -130,7 +108,19 @@ impl Config {
         }
     }
 
-    fn endpoint(&mut self, table: file::Endpoint, folder: &Path) -> Result<Endpoint, Problem> {
+    pub(super) fn warn_if_plain(&mut self, url: &url::Url) {
+        if url.scheme() == "http" && !is_loopback(url) {
+            self.warnings.push(format!(
+                "{url} is plain HTTP, so passwords and locations cross the network unencrypted"
+            ));
+        }
+    }
+
+    pub(super) fn endpoint(
+        &mut self,
+        table: file::Endpoint,
+        folder: &Path,
+    ) -> Result<Endpoint, Problem> {
         let (here, Parsed(Address(url))) = (at(&table.url), table.url.into_inner());
         let password = password(table.password, table.password_file, folder).map_err(&here)?;
         let [ca, cert, key] =
@@ -138,11 +128,7 @@ impl Config {
         if url.scheme() == "http" && (ca.is_some() || cert.is_some()) {
             return Err(here("ca and cert need an https:// URL".into()));
         }
-        if url.scheme() == "http" && !is_loopback(&url) {
-            self.warnings.push(format!(
-                "{url} is plain HTTP, so passwords and locations cross the network unencrypted"
-            ));
-        }
+        self.warn_if_plain(&url);
         Ok(Endpoint {
             url,
             credentials: Credentials {

@@ -14,7 +14,7 @@ use super::{
     Audit, Config, Console, Listen, Role, Secret, ServerTls, Tiles,
     file::{self, File},
     first_run::default_data_dir,
-    value::{Address, Binding, Digits, Parsed, Period, Subnet},
+    value::{Address, Binding, Destination, Digits, Parsed, Period, Subnet},
 };
 use crate::{
     call::{Numbering, Rules},
@@ -53,6 +53,11 @@ pub fn resolve(mut file: File, folder: &Path) -> Result<Config, Problem> {
         },
         console: console(file.console)?,
         data_dir,
+        public_url: file.public_url.map(|Parsed(Address(url))| {
+            format!("{}/", url[..url::Position::AfterPath].trim_end_matches('/'))
+        }),
+        open_uris: file.held.open_uris,
+        default_route: file.held.default_route.map(|Parsed(Destination(uri))| uri),
         database_url: database_url.transpose()?,
         trusted_proxies: file
             .listen
@@ -193,7 +198,7 @@ fn rules(numbers: file::Numbers, calls: file::Calls) -> Result<Rules, Problem> {
     })
 }
 
-fn positive(value: Option<Spanned<Parsed<Period>>>) -> Result<Option<TimeDelta>, Problem> {
+pub fn positive(value: Option<Spanned<Parsed<Period>>>) -> Result<Option<TimeDelta>, Problem> {
     match value {
         Some(value) if value.get_ref().0.0.is_zero() => {
             Err(at(&value)("this period must be longer than zero".into()))

@@ -73,6 +73,21 @@ impl FromStr for Address {
     }
 }
 
+/// Where a call can be sent.
+pub struct Destination(pub String);
+
+impl FromStr for Destination {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let is_dialable =
+            Url::parse(text).is_ok_and(|url| matches!(url.scheme(), "sip" | "sips" | "tel"));
+        (is_dialable && !text.contains(' '))
+            .then(|| Self(text.into()))
+            .ok_or_else(|| format!("'{text}' is not a sip:, sips: or tel: URI"))
+    }
+}
+
 impl FromStr for Version {
     type Err = String;
 

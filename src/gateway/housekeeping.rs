@@ -1,8 +1,9 @@
-//! What the gateway does by the clock: expire silent calls, seal and purge.
+//! What the gateway does by the clock: expire silent calls, count free keys, seal and purge.
 
 use std::{sync::Arc, time::Duration};
 
 use futures_util::future::join_all;
+use opentelemetry::KeyValue;
 use tokio::time::Instant;
 
 use super::{
@@ -23,8 +24,31 @@ const PURGE_EVERY: Duration = Duration::from_secs(60);
 
 pub fn start(gateway: &Arc<Gateway>) {
     tokio::spawn(tidy(gateway.clone()));
+    tokio::spawn(count_keys(gateway.clone()));
     tokio::spawn(seal(gateway.clone()));
     tokio::spawn(purge(gateway.clone()));
+}
+
+async fn count_keys(gateway: Arc<Gateway>) {
+    while !gateway.draining.is_cancelled() {
+        let (config, began) = (gateway.config(), Instant::now());
+        for psap in config.psaps.keys() {
+            let (pool, labels) =
+                (config.jurisdiction.pool(psap), [KeyValue::new("psap", psap.clone())]);
+            let ended_before = clock::now() - config.rules.linger;
+            if !pool.is_empty()
+                && let Ok(free) =
+                    gateway.read(async |session| session.free_keys(pool, ended_before).await).await
+            {
+                gateway.metrics.pool_size.record(pool.len() as u64, &labels);
+                gateway.metrics.pool_free.record(free.len() as u64, &labels);
+                gateway.metrics.keys_refused.add(0, &labels);
+            }
+        }
+        drop(config);
+        // Large pools are counted less often, so that it takes a hundredth of the time at most.
+        tokio::time::sleep((began.elapsed() * 100).clamp(TICK * 2, FLOOD_REPORT)).await;
+    }
 }
 
 async fn seal(gateway: Arc<Gateway>) {

@@ -1,8 +1,11 @@
-//! The use cases: take a report, answer a query, ask the network, expire.
+//! The use cases: take a report, answer a query, ask the network, push, expire.
 
+mod apply;
 pub mod audit;
 mod commit;
+mod courier;
 mod finder;
+mod held;
 mod housekeeping;
 mod load;
 mod outage;
@@ -10,6 +13,10 @@ mod query;
 mod rebid;
 mod refusals;
 mod report;
+mod requests;
+mod subscriptions;
+mod telling;
+mod vault;
 mod writer;
 
 use std::{
@@ -18,8 +25,9 @@ use std::{
 };
 
 pub use commit::Job;
+pub use held::Inquiry;
 use opentelemetry::KeyValue;
-pub use query::Resolved;
+pub use requests::{Asking, Declined};
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
 use self::{
@@ -29,6 +37,7 @@ use self::{
     outage::Outage,
     rebid::Rebids,
     refusals::Allowance,
+    vault::Vault,
     writer::Writer,
 };
 use crate::{
@@ -55,6 +64,8 @@ pub enum Unavailable {
     Busy,
     #[error("the message could not be stored")]
     Rejected,
+    #[error("the database is away, and this node cannot do that without it")]
+    Away,
 }
 
 pub struct Gateway {
@@ -71,6 +82,9 @@ pub struct Gateway {
     rebids: Rebids,
     allowance: Mutex<Allowance>,
     outage: Outage,
+    vault: Vault,
+    /// Tells the courier that a commit may have given it work.
+    errands: tokio::sync::Notify,
     /// Cancelled when shutdown begins.
     draining: CancellationToken,
     /// Cancelled when shutdown can wait for networks no longer.
@@ -82,8 +96,11 @@ impl Gateway {
         let store_is_ready = store.is_migrated();
         let (writer, jobs) = Writer::new();
         let (finder, lookups) = Finder::new();
+        let key = config.audit.signing_key_or_new()?;
         let gateway = Arc::new(Self {
-            key: config.audit.signing_key_or_new()?,
+            vault: Vault::new(&key)?,
+            key,
+            errands: tokio::sync::Notify::new(),
             store,
             metrics,
             tasks: TaskTracker::new(),
@@ -102,6 +119,7 @@ impl Gateway {
         gateway.metrics.config_is_current.record(1, &[]);
         tokio::spawn(writer::run(gateway.clone(), jobs));
         tokio::spawn(finder::run(gateway.clone(), lookups));
+        gateway.tasks.spawn(courier::run(gateway.clone()));
         Outage::start(&gateway);
         housekeeping::start(&gateway);
         Ok(gateway)

@@ -1,69 +1,23 @@
-//! Answers a PSAP: finds the call, then the position.
+//! The two halves of every answer: find the call, then choose the position.
 
 use std::{sync::Arc, time::Duration};
 
-use super::{Gateway, Unavailable};
+use super::{Gateway, SQL_DEADLINE, Unavailable};
 use crate::{
-    call::{Failure, Found, Given, LocType, Plan, Target, Time, Wanted},
+    call::{Call, CallId, Failure, Fix, Found, Given, LocType, Plan, Target, Time, Wanted},
     clock,
     config::Config,
     mlp::Hints,
+    store::{self, Session},
 };
 
-/// How often a query looks again for a report that it has overtaken. Polling, unlike a
-/// notification, also sees reports that went to another node.
-const LOOK_AGAIN: Duration = Duration::from_millis(40);
-
-pub struct Resolved {
-    pub found: Option<Found>,
-    pub outcome: Result<Given, Failure>,
-}
+/// How often to look again for something that another message will bring. Polling, unlike a
+/// notification, also sees what went to another node.
+pub(super) const LOOK_AGAIN: Duration = Duration::from_millis(40);
 
 impl Gateway {
-    /// `at` is when the query arrived. Nothing may be disclosed until the answer has been recorded.
-    pub async fn answer(
-        self: &Arc<Self>,
-        config: &Config,
-        psap: &str,
-        (target, hints): (&Target, &Hints),
-        wanted: &Wanted,
-        at: Time,
-    ) -> Result<Resolved, Unavailable> {
-        let rules = &config.rules;
-        let mut wanted = wanted.clone();
-        let is_current =
-            matches!(wanted.loc_type, LocType::Current | LocType::CurrentAndIntermediate);
-        if is_current && config.psaps.get(psap).is_some_and(|psap| psap.fall_back_to_last) {
-            wanted.loc_type = LocType::CurrentOrLast;
-        }
-        let deadline = at + wanted.quality.patience(rules);
-        let mut found =
-            match self.find(config, psap, target, deadline.min(at + rules.report_wait)).await? {
-                Ok(found) => found,
-                Err(failure) => return Ok(Resolved { found: None, outcome: Err(failure) }),
-            };
-        let now = clock::now();
-        let outcome =
-            match wanted.plan(&found.call, &config.cell_sites.stand_in(&found.call), rules, now) {
-                Plan::Answer(outcome) => outcome,
-                Plan::AskNetwork => {
-                    let rebid =
-                        self.rebid(config, &found.call, &wanted.quality, hints, deadline).await?;
-                    found.call = rebid.call;
-                    wanted.conclude(
-                        rebid.outcome,
-                        &found.call,
-                        &config.cell_sites.stand_in(&found.call),
-                        rules,
-                        now,
-                    )
-                }
-            };
-        Ok(Resolved { found: Some(found), outcome })
-    }
-
     /// Finds the call. Without a live one, the report may still be on its way, until `deadline`.
-    async fn find(
+    pub async fn find(
         &self,
         config: &Config,
         psap: &str,
@@ -93,5 +47,67 @@ impl Gateway {
             }
             tokio::time::sleep(clock::until(deadline).min(LOOK_AGAIN)).await;
         }
+    }
+
+    /// The position for a PSAP's query that arrived `at`. `call` takes in what the network says.
+    /// Nothing may be disclosed until the answer has been recorded.
+    pub async fn position(
+        self: &Arc<Self>,
+        config: &Config,
+        call: &mut Arc<Call>,
+        (psap, hints, wanted): (&str, &Hints, &Wanted),
+        at: Time,
+    ) -> Result<Result<Given, Failure>, Unavailable> {
+        let (rules, mut wanted, now) = (&config.rules, wanted.clone(), clock::now());
+        let is_current =
+            matches!(wanted.loc_type, LocType::Current | LocType::CurrentAndIntermediate);
+        if is_current && config.psaps.get(psap).is_some_and(|psap| psap.fall_back_to_last) {
+            wanted.loc_type = LocType::CurrentOrLast;
+        }
+        Ok(match wanted.plan(call, &config.cell_sites.stand_in(call), rules, now) {
+            Plan::Answer(outcome) => outcome,
+            Plan::AskNetwork => {
+                let rebid = self
+                    .rebid(
+                        config,
+                        call,
+                        &wanted.quality,
+                        hints,
+                        at + wanted.quality.patience(rules),
+                    )
+                    .await?;
+                *call = rebid.call;
+                wanted.conclude(rebid.outcome, call, &config.cell_sites.stand_in(call), rules, now)
+            }
+        })
+    }
+
+    /// A call by its id. An error where an outage leaves it open whether there is one.
+    pub async fn call(&self, id: Option<CallId>) -> Result<Option<Arc<Call>>, Unavailable> {
+        let Some(id) = id else { return Ok(None) };
+        let candidates = self.finder.load(Some(id), Vec::new()).await?;
+        match candidates.registry.get(id) {
+            None if candidates.is_degraded => Err(Unavailable::Away),
+            call => Ok(call.cloned()),
+        }
+    }
+
+    pub(super) async fn track(&self, call: CallId, since: Time) -> Result<Vec<Fix>, Unavailable> {
+        self.read(async |session| session.track(call, since).await).await
+    }
+
+    /// Reads what the node's own view does not hold, on a connection that auditors cannot take.
+    pub(super) async fn read<T>(
+        &self,
+        work: impl AsyncFnOnce(&mut Session) -> store::Result<T>,
+    ) -> Result<T, Unavailable> {
+        if self.outage.is_on() {
+            return Err(Unavailable::Away);
+        }
+        let reading = async { work(&mut self.store.serving_session().await?).await };
+        self.outage
+            .unless_begun(store::within(SQL_DEADLINE * 2, reading))
+            .await
+            .map_err(|_| Unavailable::Away)
     }
 }

@@ -13,9 +13,9 @@ use tokio::sync::watch;
 use tracing::Instrument;
 use uuid::Uuid;
 
-use super::{Change, Gateway, Job, Unavailable, lock};
+use super::{Change, Gateway, Job, Unavailable, commit::Heard, lock, query::LOOK_AGAIN};
 use crate::{
-    call::{Call, CallId, Failure, Fix, Quality, Sighting, Target, Time},
+    call::{Call, CallId, Failure, Fix, Promise, Quality, Sighting, Target, Time},
     clock,
     config::{Config, Endpoint},
     mlp::{self, Answer, Fault, Hints, read::Warnings},
@@ -127,7 +127,7 @@ impl Gateway {
             quality,
             hints,
             &config.rules.numbering,
-            (endpoint.version, locate.target),
+            &locate.manner,
             &endpoint.credentials,
         );
         exchange.peer = Some(name.into());
@@ -159,14 +159,8 @@ impl Gateway {
         exchange.service = Some("eme_lir".into());
         exchange.address = Some(endpoint.url.to_string());
         exchange.request = Exchange::keepable(&message);
-        let basic =
-            Some(&endpoint.credentials).filter(|credentials| !credentials.password.is_empty());
-        let posting = async {
-            self.clients
-                .with(&endpoint.tls)?
-                .post(&endpoint.url, message, basic, clock::until(deadline) + LATE_ANSWER_WAIT)
-                .await
-        };
+        let posting =
+            self.clients.post(endpoint, message, clock::until(deadline) + LATE_ANSWER_WAIT);
         let reply =
             self.hurry.run_until_cancelled(posting).await.unwrap_or(Err(peers::Error::Late));
         let at = clock::now();
@@ -177,6 +171,18 @@ impl Gateway {
                 (exchange.status, exchange.response) =
                     (Some(reply.status), Exchange::keepable(&reply.body.text));
                 match read(reply, &mut warnings) {
+                    Ok(Answer { req_id: Some(req_id), fault: None, entries })
+                        if entries.is_empty() =>
+                    {
+                        exchange.warnings = warnings.into_vec();
+                        let promise = Promise {
+                            network: call.locating_network().into(),
+                            req_id,
+                            made_at: at,
+                            outcome: None,
+                        };
+                        return self.await_promise(call, promise, exchange, deadline).await;
+                    }
                     Ok(answer) => self.pick(call, answer).await?,
                     Err(failure) => (Sighting::default(), failure),
                 }
@@ -195,16 +201,42 @@ impl Gateway {
             warnings.add(failure.to_string());
         }
         exchange.warnings = warnings.into_vec();
-        let change = Change::Located { call: call.id, sighting: Box::new(sighting), at };
+        let change = Change::Located(vec![Heard { call: call.id, sighting, at, promise: None }]);
         let written = self.write(Job::new(exchange, change)).await?;
         Ok(Rebid { call: written.call.unwrap_or_else(|| call.clone()), outcome })
     }
 
+    /// The network will send an `eme_lirep`, perhaps to another node, which notes it in the call.
+    async fn await_promise(
+        &self,
+        call: &Arc<Call>,
+        promise: Promise,
+        exchange: Exchange,
+        deadline: Time,
+    ) -> Result<Rebid, Unavailable> {
+        let heard = Heard {
+            call: call.id,
+            sighting: Sighting::default(),
+            at: promise.made_at,
+            promise: Some(promise.clone()),
+        };
+        self.write(Job::new(exchange, Change::Located(vec![heard]))).await?;
+        while clock::now() < deadline && !self.hurry.is_cancelled() {
+            tokio::time::sleep(LOOK_AGAIN).await;
+            if let Ok(Some(call)) = self.call(Some(call.id)).await
+                && let Some(outcome) = call.outcome_of(&promise).cloned()
+            {
+                return Ok(Rebid { call, outcome });
+            }
+        }
+        Ok(Rebid { call: call.clone(), outcome: Err(Failure::NetworkLate) })
+    }
+
     /// What an answer says of this call, and the failure to report if that holds no position.
-    async fn pick(
+    pub(super) async fn pick(
         &self,
         call: &Call,
-        Answer { fault, mut entries }: Answer,
+        Answer { fault, mut entries, .. }: Answer,
     ) -> Result<(Sighting, Failure), Unavailable> {
         let failure = |fault: Option<Fault>, otherwise: &str| match fault {
             Some(fault) => Failure::NetworkRefused { code: fault.code.0 },

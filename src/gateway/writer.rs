@@ -95,6 +95,9 @@ async fn write(
         match outage.unless_begun(committing).await {
             Ok((written, batch)) => {
                 outage.note(&batch);
+                if batch.is_stirring() {
+                    gateway.errands.notify_one();
+                }
                 return Ok(written);
             }
             Err(error) if error.is_about_data() => {

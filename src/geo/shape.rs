@@ -1,5 +1,6 @@
 //! The eleven shapes of MLP, and how far each reaches.
 
+use ::geo::{Intersects, Polygon};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -183,6 +184,23 @@ impl Shape {
             _ if self.kind().is_area() => vec![vec![self.outline()]],
             _ => Vec::new(),
         }
+    }
+
+    /// Whether a place is inside the shape or on its edge.
+    pub fn holds(&self, place: Coord) -> bool {
+        let (middle, reach) = self.enclosing_circle();
+        let on_plane = |coord: &Coord| {
+            let Offset { east, north } = middle.offset_to(*coord);
+            ::geo::coord! { x: east, y: north }
+        };
+        let covers = |rings: &Vec<Vec<Coord>>| {
+            let mut rings = rings.iter().map(|ring| ring.iter().map(on_plane).collect());
+            rings.next().is_some_and(|outer| {
+                Polygon::new(outer, rings.collect()).intersects(&on_plane(&place))
+            })
+        };
+        middle.distance(place) <= reach
+            && (self.kind() == ShapeKind::Circle || self.polygons().iter().any(covers))
     }
 
     /// How far the true shape may bulge beyond its `outline`, which reaches `reach` metres from `middle`.

@@ -7,10 +7,12 @@ mod auth;
 mod body;
 mod connections;
 mod console;
+mod held;
 mod listener;
 mod mlp;
 mod origin;
 mod rates;
+mod visit;
 
 use std::{
     net::SocketAddr,
@@ -18,6 +20,7 @@ use std::{
 };
 
 use anyhow::Context;
+use axum::http::{HeaderName, StatusCode, header};
 use nix::sys::resource::{Resource, getrlimit};
 use tokio::net::TcpListener;
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
@@ -28,7 +31,7 @@ use self::{
     rates::Rates,
 };
 use crate::{
-    config::{Config, Listen},
+    config::{Config, Listen, Peer, Role},
     gateway::Gateway,
 };
 
@@ -43,6 +46,45 @@ struct Shared {
     auth: Authenticator,
     sessions: Sessions,
     rates: Rates,
+    addresses: Listen,
+}
+
+/// The header that tells a client what to do about a status.
+fn advice(status: StatusCode) -> Option<[(HeaderName, &'static str); 1]> {
+    match status {
+        StatusCode::UNAUTHORIZED => Some([(header::WWW_AUTHENTICATE, auth::CHALLENGE)]),
+        StatusCode::METHOD_NOT_ALLOWED => Some([(header::ALLOW, "POST")]),
+        StatusCode::SERVICE_UNAVAILABLE => Some([(header::RETRY_AFTER, "1")]),
+        _ => None,
+    }
+}
+
+impl Shared {
+    /// Whether a message is within its peer's rate and the gateway's strength. With no peer, it is
+    /// the use of an open location URI.
+    fn admit(&self, peer: Option<&Peer>) -> Result<(), String> {
+        peer.map_or(Ok(()), |peer| self.rates.admit(peer))?;
+        let has_room = self.gateway.load.admits(peer.map_or(Role::Psap, |peer| peer.role));
+        has_room
+            .then_some(())
+            .ok_or_else(|| "the gateway is overloaded; send the message again".into())
+    }
+
+    /// Where a client reaches the MLP listener, ending with a slash. `host` is its `Host` header.
+    fn base_url(&self, config: &Config, host: Option<&str>) -> String {
+        let Listen { mlp, mlp_tls, .. } = self.addresses;
+        match (&config.public_url, mlp_tls.map(|at| ("https", at)).or(mlp.map(|at| ("http", at)))) {
+            (Some(url), _) => url.clone(),
+            (None, Some((scheme, address))) => {
+                let host = host.and_then(|host| host.parse::<axum::http::uri::Authority>().ok());
+                match host.filter(|_| address.ip().is_unspecified()) {
+                    Some(host) => format!("{scheme}://{}:{}/", host.host(), address.port()),
+                    None => format!("{scheme}://{address}/"),
+                }
+            }
+            (None, None) => "/".into(),
+        }
+    }
 }
 
 impl std::ops::Deref for App {
@@ -93,12 +135,14 @@ impl Sockets {
             auth: Authenticator::default(),
             sessions: Sessions::default(),
             rates: Rates::default(),
+            addresses: self.addresses(),
         }));
         let server = Server { stop: CancellationToken::new(), tasks: TaskTracker::new() };
         let admin_limit: fn(&Config) -> usize = |_| MAX_ADMIN_CONNECTIONS;
-        for (sockets, router, limit) in
-            [(self.admin, admin::router(&app), admin_limit), (self.mlp, mlp::router(), mlp_limit)]
-        {
+        for (sockets, router, limit) in [
+            (self.admin, admin::router(&app), admin_limit),
+            (self.mlp, held::router().fallback(mlp::receive), mlp_limit),
+        ] {
             let (router, connections) =
                 (router.with_state(app.clone()), Arc::<Connections>::default());
             for (socket, is_encrypted) in sockets

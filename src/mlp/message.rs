@@ -7,20 +7,12 @@ use serde::{Deserialize, Serialize};
 use super::{Fault, Form, form::Fitted};
 use crate::{
     call::{
-        AskedKey, Call, Cell, IdKind, Identity, NodeNumber, Numbering, ServingNode, Sighting,
-        Target, Trigger, Wanted,
+        AskedKey, Call, Cell, Excerpt, IdKind, Identity, NodeNumber, Numbering, ServingNode,
+        Sighting, Target, Terms, Trigger, Wanted,
     },
     geo::Shape,
     spelled::spelled,
 };
-
-spelled! {
-    /// The messages that the gateway accepts.
-    pub enum Service {
-        EmergencyReport = "emerep",
-        EmergencyRequest = "eme_lir",
-    }
-}
 
 spelled! {
     /// How a request to a GMLC names the caller.
@@ -57,7 +49,44 @@ pub struct EmergencyReport {
 pub struct LocationRequest {
     pub targets: Vec<Asked>,
     pub wanted: Wanted,
+    /// `LOCATION_URI`: a reference in place of a position.
+    pub wants_uri: bool,
     pub form: Form,
+    /// Set if the request is asynchronous.
+    pub push: Option<PushAddress>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct HistoryRequest {
+    pub asked: Asked,
+    pub excerpt: Excerpt,
+    pub form: Form,
+    /// Set if the request is asynchronous.
+    pub push: Option<PushAddress>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct TriggeredRequest {
+    pub targets: Vec<Asked>,
+    /// The callers that a distance event measures to.
+    pub references: Vec<Identity>,
+    pub terms: Terms,
+    pub form: Form,
+    pub push: PushAddress,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct StopRequest {
+    pub req_id: String,
+    /// Empty for all of its callers.
+    pub identities: Vec<Identity>,
+}
+
+/// A request's `pushaddr`. What it leaves out comes from the PSAP's configuration.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct PushAddress {
+    pub url: Option<String>,
+    pub credentials: Option<Credentials>,
 }
 
 /// One target of a request.
@@ -66,6 +95,17 @@ pub struct Asked {
     pub target: Target,
     pub trans_id: Option<String>,
     pub hints: Hints,
+}
+
+impl Asked {
+    /// The identity that names it in a message with room for one.
+    pub fn msid(&self) -> Identity {
+        let Target { identities, esrk, esrd } = &self.target;
+        identities
+            .first()
+            .cloned()
+            .unwrap_or_else(|| identity_for_key(esrk.as_ref(), esrd.as_ref()))
+    }
 }
 
 /// What a PSAP knows that may help the network. The gateway only passes it on.
@@ -92,12 +132,15 @@ pub struct SuplParams {
     pub shape: Option<Shape>,
 }
 
-/// An `eme_pos` to send.
+/// An `eme_pos` or `pos` to send.
 #[derive(Clone, Debug, Default)]
 pub struct Located {
     /// The first is the one that every version can carry.
     pub identities: Vec<Identity>,
     pub outcome: Option<Result<Fitted, Fault>>,
+    /// Stands in place of an outcome.
+    pub uri: Option<String>,
+    pub is_intermediate: bool,
     pub esrk: Option<AskedKey>,
     pub esrd: Option<AskedKey>,
     pub trans_id: Option<String>,
@@ -138,6 +181,8 @@ pub struct Answer {
     /// The result of the whole request, unless that is 0.
     pub fault: Option<Fault>,
     pub entries: Vec<Entry>,
+    /// With no entries and no fault, it promises them for later.
+    pub req_id: Option<String>,
 }
 
 /// An `eme_pos` that was received.
@@ -146,4 +191,6 @@ pub struct Entry {
     pub sighting: Sighting,
     pub fault: Option<Fault>,
     pub quality_met: bool,
+    pub is_intermediate: bool,
+    pub uri: Option<String>,
 }

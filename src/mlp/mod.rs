@@ -6,6 +6,7 @@ mod code;
 mod form;
 mod message;
 pub mod read;
+mod service;
 mod version;
 mod vocabulary;
 pub mod write;
@@ -14,9 +15,10 @@ pub mod write;
 pub mod tests;
 
 pub use code::{Code, Fault};
-pub use form::Form;
+pub use form::{Fitted, Form};
 pub use message::{
-    Answer, Asked, Credentials, EmergencyReport, Entry, Hints, Located, LocationRequest, Service,
-    TargetForm,
+    Answer, Asked, Credentials, EmergencyReport, Entry, Hints, HistoryRequest, Located,
+    LocationRequest, PushAddress, StopRequest, TargetForm, TriggeredRequest,
 };
+pub use service::Service;
 pub use version::Version;

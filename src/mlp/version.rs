@@ -29,7 +29,10 @@ impl Version {
     /// The `ver` that an element carries. 3.1 left the version of unchanged modules at 3.0.0.
     pub fn on(self, element: &str) -> &'static str {
         match (self, element) {
-            (Self::V31, "hdr" | "eme_lia" | "emerep") => Self::V30.name(),
+            (Self::V31, "svc_init" | "svc_result" | "gem" | "eme_lir" | "slir" | "tlrr") => {
+                self.name()
+            }
+            (Self::V31, _) => Self::V30.name(),
             _ => self.name(),
         }
     }

@@ -10,7 +10,7 @@ use reqwest::{header::CONTENT_TYPE, redirect::Policy};
 use url::Url;
 
 use crate::{
-    config::ClientTls,
+    config::{ClientTls, Endpoint},
     mlp::Credentials,
     telemetry,
     xml::{self, Decoded},
@@ -53,7 +53,19 @@ pub struct Reply {
 pub struct Clients(Mutex<HashMap<[u8; 32], Client>>);
 
 impl Clients {
-    pub fn with(&self, tls: &ClientTls) -> Result<Client, Error> {
+    /// Posts to a peer. Its credentials also go by HTTP Basic, which some take instead of MLP's header.
+    pub async fn post(
+        &self,
+        endpoint: &Endpoint,
+        message: String,
+        deadline: Duration,
+    ) -> Result<Reply, Error> {
+        let basic =
+            Some(&endpoint.credentials).filter(|credentials| !credentials.password.is_empty());
+        self.with(&endpoint.tls)?.post(&endpoint.url, message, basic, deadline).await
+    }
+
+    fn with(&self, tls: &ClientTls) -> Result<Client, Error> {
         let mut clients = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         Ok(match clients.entry(tls.fingerprint.0) {
             Entry::Occupied(known) => known.get().clone(),

@@ -1,6 +1,6 @@
 //! Which PSAP a call belongs to, and which others may see it.
 
-use super::KeyRange;
+use super::{Boundary, CellSites, KeyRange, boundary::Boundaries};
 use crate::call::{Call, Key};
 
 /// What one PSAP answers for.
@@ -8,31 +8,48 @@ use crate::call::{Call, Key};
 pub struct Territory {
     pub psap: String,
     pub keys: Vec<KeyRange>,
+    /// The keys that the gateway gives out for it, as configured and one by one. They are its own too.
+    pub pool: (Vec<KeyRange>, Vec<Key>),
     pub transfers_to: Vec<String>,
     pub all_calls: bool,
 }
 
+/// Where two territories claim the same, the earlier has it.
 #[derive(Clone, Debug, Default)]
 pub struct Jurisdiction {
     territories: Vec<Territory>,
+    /// In the same order.
+    boundaries: Boundaries,
+}
+
+impl Territory {
+    fn ranges(&self) -> impl Iterator<Item = &KeyRange> {
+        self.keys.iter().chain(&self.pool.0)
+    }
 }
 
 impl Jurisdiction {
-    pub fn new(territories: Vec<Territory>) -> Self {
-        Self { territories }
+    pub fn new(territories: Vec<(Territory, Boundary)>) -> Self {
+        let (territories, boundaries) = territories.into_iter().unzip();
+        Self { territories, boundaries: Boundaries::new(boundaries) }
     }
 
-    /// Gives a call the PSAP that its keys name.
-    pub fn route(&self, call: &mut Call) {
-        if let Some(owner) = self.by_keys(call).last() {
+    /// Gives a call the PSAP that its keys name, or else the one in whose boundary it began. A
+    /// caller who then moves is still talking to that PSAP, so only an ESRK changes it.
+    pub fn route(&self, call: &mut Call, cells: &CellSites) {
+        let by_place = || {
+            let cell = || cells.stand_in(call).first.and_then(|fix| fix.position.shape);
+            let area = call.initial().and_then(|fix| fix.position.shape.clone()).or_else(cell)?;
+            self.territories.get(self.boundaries.at(area.middle())?)
+        };
+        if let Some(owner) = self.owners(call).pop().or_else(by_place) {
             call.psap = Some(owner.psap.clone());
         }
     }
 
     /// A call that is nobody's own is open to every PSAP, since someone must be able to help.
     pub fn may_see(&self, psap: &str, call: &Call) -> bool {
-        let mut owners = self.by_keys(call);
-        owners.extend(call.psap.as_deref().and_then(|routed| self.territory(routed)));
+        let owners = self.owners(call);
         owners.is_empty()
             || owners.iter().any(|owner| {
                 owner.psap == psap || owner.transfers_to.iter().any(|other| other == psap)
@@ -40,10 +57,11 @@ impl Jurisdiction {
             || self.territory(psap).is_some_and(|territory| territory.all_calls)
     }
 
-    /// The owners of a call's ESRKs, or failing that of the first sector that has one. A caller
-    /// who drives into another sector is still talking to the same PSAP.
-    fn by_keys(&self, call: &Call) -> Vec<&Territory> {
-        let mut owners: Vec<_> = call.esrks().filter_map(|key| self.owner(key)).collect();
+    /// The PSAP that a call was routed to, then those of its ESRKs. Failing both, that of its first sector.
+    fn owners(&self, call: &Call) -> Vec<&Territory> {
+        let routed = call.psap.as_deref().and_then(|routed| self.territory(routed));
+        let mut owners: Vec<_> =
+            routed.into_iter().chain(call.esrks().filter_map(|key| self.owner(key))).collect();
         if owners.is_empty() {
             owners.extend(call.esrds.iter().find_map(|seen| self.owner(&seen.value)));
         }
@@ -54,10 +72,40 @@ impl Jurisdiction {
         self.owner(key).map(|territory| territory.psap.as_str())
     }
 
+    pub fn pool(&self, psap: &str) -> &[Key] {
+        self.territory(psap).map_or(&[], |territory| &territory.pool.1)
+    }
+
+    pub fn boundary(&self, psap: &str) -> Option<&Boundary> {
+        self.boundaries.get(self.territories.iter().position(|territory| territory.psap == psap)?)
+    }
+
+    /// What two PSAPs both claim, in words.
+    pub fn overlaps(&self) -> Vec<String> {
+        let mut found = Vec::new();
+        for (index, first) in self.territories.iter().enumerate() {
+            for second in self.territories.iter().skip(index + 1) {
+                let pairs = first.ranges().flat_map(|a| second.ranges().map(move |b| (a, b)));
+                found.extend(pairs.filter(|(a, b)| a.overlaps(b)).map(|(a, b)| {
+                    format!(
+                        "the keys {a} of '{0}' overlap {b} of '{1}'; '{0}' gets those calls",
+                        first.psap, second.psap
+                    )
+                }));
+            }
+        }
+        for ((first, second), area) in self.boundaries.overlaps() {
+            let [first, second] = [first, second]
+                .map(|number| self.territories.get(number).map_or("", |territory| &territory.psap));
+            found.push(format!("the boundaries of '{first}' and '{second}' overlap by {:.4} km²; '{first}' gets those calls", area / 1e6));
+        }
+        found
+    }
+
     fn owner(&self, key: &Key) -> Option<&Territory> {
         self.territories
             .iter()
-            .find(|territory| territory.keys.iter().any(|range| range.contains(key)))
+            .find(|territory| territory.ranges().any(|range| range.contains(key)))
     }
 
     fn territory(&self, psap: &str) -> Option<&Territory> {

@@ -58,6 +58,33 @@ impl KeyRange {
             && [key.essence(), &key.value].into_iter().any(|value| self.holds(value))
     }
 
+    pub fn overlaps(&self, other: &Self) -> bool {
+        self.kind == other.kind
+            && match (&self.values, &other.values) {
+                (Values::Between(a, _), Values::Between(b, _)) => {
+                    let holds = |range: &Self, value| range.contains(&Key::new(range.kind, value));
+                    holds(self, b) || holds(other, a)
+                }
+                (Values::Prefix(a), Values::Prefix(b)) => a.starts_with(b) || b.starts_with(a),
+                (Values::Prefix(prefix), Values::Between(low, _)) => {
+                    let lowest = format!("{prefix:0<width$}", width = low.len());
+                    low.starts_with(prefix) || other.holds(&lowest)
+                }
+                (Values::Between(..), Values::Prefix(_)) => other.overlaps(self),
+            }
+    }
+
+    /// Each of its keys, unless it has more than `at_most`.
+    pub fn keys(&self, at_most: usize) -> Option<Vec<Key>> {
+        let Values::Between(low, high) = &self.values else { return None };
+        if low == high {
+            return (at_most > 0).then(|| vec![Key::new(self.kind, low)]);
+        }
+        let (from, to): (u128, u128) = (low.parse().ok()?, high.parse().ok()?);
+        let key = |number| Key::new(self.kind, &format!("{number:0width$}", width = low.len()));
+        (to - from < at_most as u128).then(|| (from..=to).map(key).collect())
+    }
+
     fn holds(&self, value: &str) -> bool {
         match &self.values {
             Values::Prefix(prefix) => value.starts_with(prefix),

@@ -16,7 +16,7 @@ use crate::{
     clock,
     gateway::lock,
     mlp::{
-        self, Code, Fault, Form, Located,
+        self, Code, Fault, Form, Located, Service,
         read::{Envelope, Warnings},
     },
     xml,
@@ -81,7 +81,7 @@ async fn answer(State(gmlc): State<Gmlc>, request: String) -> String {
     tokio::time::sleep(gmlc.delay).await;
     let form = Form::default();
     gmlc.locate(&request).map_or_else(
-        |fault| mlp::write::refusal(form.version, &fault),
-        |entries| mlp::write::answer(&entries, &form, clock::now()),
+        |fault| mlp::write::verdict(Service::EmergencyRequest, form.version, &fault),
+        |entries| mlp::write::answer(Service::EmergencyRequest, &entries, &form, clock::now()),
     )
 }

@@ -1,13 +1,17 @@
 //! A simulated network and PSAP. They reach the gateway over HTTP, as real ones do.
 
+pub mod crowd;
 mod gmlc;
+pub mod load;
 mod phone;
+mod psap;
 
 use std::time::Duration;
 
 use anyhow::Result;
 pub use gmlc::Gmlc;
 pub use phone::Phone;
+pub use psap::Inbox;
 use url::Url;
 
 use crate::{

@@ -4,7 +4,7 @@ use std::{collections::BTreeSet, sync::Arc};
 
 use uuid::Uuid;
 
-use super::{Event, Exchange, Result, Session};
+use super::{Errands, Event, Exchange, Result, Session};
 use crate::{
     call::{Call, CallId, Time},
     ledger::{BatchSignature, Commitment, Content, EventRow, Header, SigningKey, sha256},
@@ -49,6 +49,7 @@ pub struct Batch {
     /// Each with its call and its exchange.
     events: Vec<(CallId, Uuid, EventRow)>,
     calls: std::collections::BTreeMap<CallId, ChangedCall>,
+    pub errands: Errands,
 }
 
 struct ChangedCall {
@@ -65,6 +66,13 @@ pub struct Transition {
 }
 
 impl Batch {
+    /// Whether the courier may have something new to do.
+    pub fn is_stirring(&self) -> bool {
+        let Errands { pushes, watches, stopped } = &self.errands;
+        pushes.len() + watches.len() + stopped.len() > 0
+            || self.calls.values().any(|call| call.before.is_some())
+    }
+
     /// Each changed call with its stored form.
     pub fn calls(&self) -> impl Iterator<Item = (&Call, &str)> {
         self.calls.values().map(|changed| (&*changed.after, changed.state.as_str()))
@@ -127,10 +135,10 @@ impl Batch {
 }
 
 impl Session {
-    /// Signs a batch and writes it in one statement. It is durable once `commit` returns.
+    /// Signs a batch and writes it. It is durable once `commit` returns.
     pub async fn write(
         &mut self,
-        Batch { exchanges, events, calls }: &Batch,
+        Batch { exchanges, events, calls, errands }: &Batch,
         key: &SigningKey,
         writer: Option<i32>,
     ) -> Result<()> {
@@ -183,7 +191,8 @@ impl Session {
             .bind(writer)
             .execute(self.connection().await?)
             .await?;
-        Ok(())
+        let known = calls.iter().filter(|call| call.before.is_some());
+        self.start(errands, &known.map(|call| call.after.id).collect::<Vec<_>>()).await
     }
 }
 

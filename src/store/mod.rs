@@ -5,12 +5,16 @@ mod cluster;
 mod derived;
 mod history;
 mod nodes;
+mod outbox;
+mod pools;
 mod purge;
 mod record;
 mod sealing;
 mod session;
 mod spool;
 mod statistics;
+mod watches;
+mod yardstick;
 
 use std::{
     sync::{
@@ -23,6 +27,7 @@ use std::{
 pub use batch::{Batch, Transition};
 pub use cluster::Cluster;
 pub use history::{CallFilter, CallState, ExchangeList};
+pub use outbox::{Parcel, Push, Receiver};
 pub use purge::Purged;
 pub use record::{Detail, Event, Exchange, Kind, Outcome, Told};
 pub use sealing::{LeafTile, Stored};
@@ -34,10 +39,11 @@ use sqlx::{
     postgres::{PgConnectOptions, PgPoolOptions},
 };
 pub use statistics::Traffic;
+pub use watches::{Deferred, Due, Errand, Errands, Mark, Order, Step, Triggered, Watch};
 
 use crate::config::Secret;
 
-/// The connections that auditors share. Serving has its own.
+/// The connections that auditors share, and as many for PSAPs' rarer reads. The hot paths have their own.
 const POOL_SIZE: u32 = 4;
 const CONNECT_DEADLINE: Duration = Duration::from_secs(3);
 const READ_DEADLINE: Duration = Duration::from_secs(30);
@@ -115,6 +121,7 @@ pub async fn within<T, E: Into<Error>>(
 pub struct Store {
     options: PgConnectOptions,
     pool: PgPool,
+    serving: PgPool,
     is_migrated: Arc<AtomicBool>,
 }
 
@@ -126,11 +133,13 @@ impl Store {
 
     fn with(options: PgConnectOptions) -> Self {
         let options = options.application_name("lrf").disable_statement_logging();
-        let pool = PgPoolOptions::new()
-            .max_connections(POOL_SIZE)
-            .acquire_timeout(CONNECT_DEADLINE)
-            .connect_lazy_with(options.clone());
-        Self { options, pool, is_migrated: Arc::default() }
+        let pool = || {
+            PgPoolOptions::new()
+                .max_connections(POOL_SIZE)
+                .acquire_timeout(CONNECT_DEADLINE)
+                .connect_lazy_with(options.clone())
+        };
+        Self { pool: pool(), serving: pool(), options, is_migrated: Arc::default() }
     }
 
     /// Applies the embedded migrations, once. Nodes that start together take turns.
@@ -173,8 +182,15 @@ impl Store {
         Ok(Session::borrowing(self.clone(), self.pool.acquire().await?))
     }
 
+    pub async fn serving_session(&self) -> Result<Session> {
+        Ok(Session::borrowing(self.clone(), self.serving.acquire().await?))
+    }
+
     pub async fn close(&self) {
         // A hung server must not hold up the exit.
-        let _ = tokio::time::timeout(Duration::from_secs(1), self.pool.close()).await;
+        let _ = tokio::time::timeout(Duration::from_secs(1), async {
+            tokio::join!(self.pool.close(), self.serving.close())
+        })
+        .await;
     }
 }

@@ -19,6 +19,8 @@ spelled! {
         Query = "query",
         /// We asked a network.
         Locate = "locate",
+        /// We told a PSAP, or tried to.
+        Push = "push",
         /// A message that was not understood well enough to be any of these.
         Unreadable = "unreadable",
         /// The gateway ended a silent call.
@@ -95,6 +97,15 @@ impl Exchange {
             (clock::now() - self.at).num_milliseconds().clamp(0, i32::MAX.into()) as u32;
     }
 
+    /// Drops a message that may say where someone is who is in no emergency call.
+    pub fn withhold_request(&mut self) {
+        self.request.clear();
+        self.warnings = vec![
+            "the message is not kept, since it may locate someone who is in no emergency call"
+                .into(),
+        ];
+    }
+
     /// A message as the record keeps it: passwords masked, and without NUL, which PostgreSQL's
     /// text cannot hold and no XML contains.
     pub fn keepable(message: &str) -> String {
@@ -137,5 +148,10 @@ pub struct Detail {
 #[serde(rename_all = "snake_case")]
 pub enum Told {
     Position(Box<Position>),
-    Error { code: u16, info: String },
+    Error {
+        code: u16,
+        info: String,
+    },
+    /// The call's location URI.
+    Uri,
 }

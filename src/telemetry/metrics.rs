@@ -20,6 +20,10 @@ pub struct Metrics {
     pub degraded: Gauge<u64>,
     pub spooled: Gauge<u64>,
     pub spool_size: Gauge<u64>,
+    pub outbox: Gauge<u64>,
+    pub pool_size: Gauge<u64>,
+    pub pool_free: Gauge<u64>,
+    pub keys_refused: Counter<u64>,
     pub sealing_lag: Gauge<f64>,
     pub connections: UpDownCounter<i64>,
     pub connections_refused: Counter<u64>,
@@ -72,6 +76,13 @@ impl Metrics {
             ),
             spooled: gauge("lrf.spool.exchanges", "Exchanges in the spool"),
             spool_size: gauge("lrf.spool.bytes", "The size of the exchanges in the spool"),
+            outbox: gauge("lrf.outbox.waiting", "Pushes that are not yet delivered, on all nodes"),
+            pool_size: gauge("lrf.key_pool.size", "The keys in a PSAP's pool"),
+            pool_free: gauge("lrf.key_pool.free", "Those that no live or lingering call has"),
+            keys_refused: counter(
+                "lrf.key_pool.exhausted",
+                "Reports whose call got no key because the pool was empty",
+            ),
             sealing_lag: meter
                 .f64_gauge("lrf.sealing.lag")
                 .with_description("How long exchanges wait to be sealed")

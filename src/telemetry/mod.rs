@@ -9,7 +9,11 @@ use anyhow::Context;
 pub use metrics::Metrics;
 use opentelemetry::trace::TracerProvider;
 use opentelemetry_otlp::{MetricExporter, SpanExporter};
-use opentelemetry_sdk::{Resource, metrics::SdkMeterProvider, trace::SdkTracerProvider};
+use opentelemetry_sdk::{
+    Resource,
+    metrics::SdkMeterProvider,
+    trace::{Sampler, SdkTracerProvider},
+};
 pub use trace::{continue_trace, exchange_span, trace_id, traceparent};
 use tracing::level_filters::LevelFilter;
 use tracing_appender::non_blocking::{NonBlockingBuilder, WorkerGuard};
@@ -69,6 +73,9 @@ impl Telemetry {
         let mut traces = SdkTracerProvider::builder().with_resource(resource.clone());
         if is_exported("TRACES")? {
             traces = traces.with_batch_exporter(SpanExporter::builder().with_http().build()?);
+        } else {
+            // Spans keep their ids, for logs and for the GMLC, and are spared the rest.
+            traces = traces.with_sampler(Sampler::ParentBased(Box::new(Sampler::AlwaysOff)));
         }
         let registry = prometheus::Registry::new();
         let scraped = opentelemetry_prometheus::exporter()

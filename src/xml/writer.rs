@@ -19,6 +19,11 @@ impl Writer {
         Self { out }
     }
 
+    /// For a part of a document, which has no declaration.
+    pub fn fragment() -> Self {
+        Self { out: String::new() }
+    }
+
     pub fn element(&mut self, name: &'static str, content: impl FnOnce(&mut Self)) {
         self.element_with(name, &[], content);
     }

@@ -61,12 +61,45 @@ fn the_demo_narrates_real_answers_and_touches_no_real_database() {
         .env("TMPDIR", elsewhere.path())
         .env("LRF_DATABASE_URL", "postgres://127.0.0.1:1/none");
     let story = run(&mut demo, "").ends(0, "MME mme2.east.example").out;
-    let last_answer = story.rsplit("Caller").next().unwrap();
+    let last_answer = story.split("== 4").next().unwrap().rsplit("Caller").next().unwrap();
     assert!(
         story.contains("MSISDN 9110000042")
+            && story.matches("psap-park <- EME_").count() == 3
             && last_answer.contains("12025550164")
             && last_answer.contains("A-GNSS"),
         "{story}"
     );
+    assert_eq!(std::fs::read_dir(&elsewhere).unwrap().count(), 0);
+}
+
+#[test]
+fn the_benchmark_checks_every_answer_gives_ratios_and_touches_no_real_database() {
+    let elsewhere = folder();
+    let mut bench = Command::new(LRF);
+    bench.args([
+        "bench",
+        "--json",
+        "--seconds",
+        "1",
+        "--connections",
+        "4",
+        "--rate",
+        "50",
+        "--rebids",
+        "20",
+        "--dir",
+    ]);
+    bench.arg(elsewhere.path()).env("LRF_DATABASE_URL", "postgres://127.0.0.1:1/none");
+    let figures: serde_json::Value =
+        serde_json::from_str(&run(&mut bench, "").ends(0, "New calls").out).unwrap();
+    let number = |pointer| figures.pointer(pointer).unwrap().as_f64().unwrap();
+    assert!(
+        (number("/new_calls/ratio") * number("/baseline_per_second")
+            / number("/new_calls/per_second")
+            - 1.0)
+            .abs()
+            < 1e-9
+    );
+    assert_eq!((number("/rebids/served"), number("/last_answers/refused")), (20.0, 0.0));
     assert_eq!(std::fs::read_dir(&elsewhere).unwrap().count(), 0);
 }

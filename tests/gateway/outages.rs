@@ -21,10 +21,6 @@ fn recover(g: &Gateway, link: &Link) {
     assert!(!g.path("data/spool.redb").exists());
 }
 
-fn sibling(g: &Gateway) -> Gateway {
-    Setup::on(Some(g.database().clone())).start()
-}
-
 #[test]
 fn nodes_act_as_one() {
     let database = Database::create();
@@ -143,7 +139,7 @@ fn the_spool_survives_a_kill_before_and_during_its_replay() {
 fn a_node_that_is_not_alone_trusts_its_keys_only_so_long_and_its_replay_takes_none_back() {
     let (setup, link) = Setup::linked();
     let g = Setup { calls: "ride_through = '4s'\nreport_wait = '0s'".into(), ..setup }.start();
-    let other = sibling(&g);
+    let other = g.twin().start();
     let (elsewhere, fix) = other.call();
     degrade(&g, &link, LinkState::Cut);
     g.ask(&elsewhere.by_key(), "LAST").gives(&fix);

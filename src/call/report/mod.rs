@@ -52,8 +52,9 @@ pub struct Report {
     /// The type of keys that this network sends without one.
     pub key_type: KeyType,
     pub location_server: Option<String>,
-    /// The id of the call, should this report start one.
+    /// The id and the secret of the call, should this report start one.
     pub new_id: CallId,
+    pub secret: uuid::Uuid,
     /// It waited in a spool, so the calls may have seen reports that arrived after it.
     #[serde(skip)]
     pub is_replayed: bool,
@@ -83,7 +84,7 @@ impl Sighting {
 }
 
 impl Report {
-    fn esrk(&self) -> Option<Key> {
+    pub fn esrk(&self) -> Option<Key> {
         self.sighting.esrk.as_ref().map(|key| key.typed(self.key_type))
     }
 
@@ -119,21 +120,21 @@ impl Registry {
         let (mut call, mut others) = match matcher.call() {
             Match::Call(call) => (call.clone(), Vec::new()),
             Match::Redial(later) if matcher.came_later(later.started_at) => {
-                let mut call = Call::new(report.new_id, *at);
+                let mut call = Call::new(report);
                 call.finish(later.started_at, EndReason::Superseded);
                 (call, Vec::new())
             }
             Match::Redial(old) => {
                 let mut old = old.clone();
                 old.finish(*at, EndReason::Superseded);
-                (Call::new(report.new_id, *at), vec![old])
+                (Call::new(report), vec![old])
             }
             Match::New => {
                 if *trigger != Trigger::Origination {
                     warnings
                         .push(format!("{trigger} of a call whose origination was never reported"));
                 }
-                (Call::new(report.new_id, *at), Vec::new())
+                (Call::new(report), Vec::new())
             }
             Match::Several => {
                 warnings

@@ -153,7 +153,7 @@ fn a_missed_accuracy_is_flagged_unless_it_was_assured() {
     );
     assert!(matches!(
         within(24.0, Some(QosClass::Assured)).judge(&position),
-        Err(Failure::Inaccurate { name: "hor_acc", .. })
+        Err(Failure::Inaccurate { name, .. }) if name == "hor_acc"
     ));
 
     // At 60° a second of longitude is 15 m.

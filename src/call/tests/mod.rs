@@ -7,6 +7,7 @@ mod model;
 mod replaying;
 mod reporting;
 mod stored_form;
+mod watching;
 
 use std::sync::Arc;
 
@@ -61,6 +62,7 @@ impl World {
             key_type: KeyType::Na,
             location_server: None,
             new_id,
+            secret: Uuid::nil(),
             is_replayed: self.replayed_from.is_some(),
         };
         self.warnings.clear();

@@ -28,6 +28,7 @@ fn stored_handles_keep_their_spelling() {
         "id:c2VjcmV0",
         "imei:00100000000042",
         "imsi:001010000000042",
+        "req:gmlc-a:7",
         "tel:12025550142",
         "tel:9110000042",
     ];

@@ -19,7 +19,7 @@ use crate::{
     config::{Config, random_password},
     mlp::Credentials,
     peers::Client,
-    simulate::{Gmlc, Line},
+    simulate::{Gmlc, Inbox, Line},
 };
 
 const CELLS: &str = "radio,mcc,net,cell,lat,lon,range,azimuth,beam_width
@@ -43,12 +43,13 @@ pub async fn run(Options { once }: Options) -> Result<()> {
         .tempdir()?;
     let gmlcs =
         [Gmlc::start(Duration::from_millis(700))?, Gmlc::start(Duration::from_millis(700))?];
-    let password = random_password()?;
+    let (password, inbox) = (random_password()?, Inbox::start()?);
     say(
-        "Starting a throwaway gateway with its own PostgreSQL, two simulated GMLCs and a simulated PSAP.",
+        "Starting a throwaway gateway with its own PostgreSQL, two simulated GMLCs and simulated PSAPs.",
     );
     let node =
-        Node::start(config(folder.path(), &gmlcs, &password)?.into(), LevelFilter::WARN).await?;
+        Node::start(config(folder.path(), &gmlcs, &inbox, &password)?.into(), LevelFilter::WARN)
+            .await?;
 
     let (client, gateway) = (Client::plain()?, local_url(node.addresses.mlp)?);
     let line = |id: &str| Line {
@@ -59,6 +60,7 @@ pub async fn run(Options { once }: Options) -> Result<()> {
     let cast = Cast {
         networks: [line("gmlc-west"), line("gmlc-east")],
         gmlcs,
+        inbox,
         psap: line("psap-city"),
         other_psap: line("psap-county"),
     };
@@ -84,9 +86,14 @@ pub async fn run(Options { once }: Options) -> Result<()> {
 }
 
 /// Parsed rather than loaded, so that no environment variable can point it at a real database.
-fn config(folder: &Path, [west, east]: &[Gmlc; 2], password: &str) -> Result<Config> {
+fn config(
+    folder: &Path,
+    [west, east]: &[Gmlc; 2],
+    inbox: &Inbox,
+    password: &str,
+) -> Result<Config> {
     fs::write(folder.join("cells.csv"), CELLS)?;
-    let (west, east) = (&west.url, &east.url);
+    let (west, east, inbox) = (&west.url, &east.url, &inbox.url);
     let text = format!(
         r#"
         data_dir = "."
@@ -101,6 +108,7 @@ fn config(folder: &Path, [west, east]: &[Gmlc; 2], password: &str) -> Result<Con
         psap = [
             {{ id = "psap-city", password = "{password}", keys = ["2025550100-2025550129"] }},
             {{ id = "psap-county", password = "{password}", keys = ["2025550130-2025550149"] }},
+            {{ id = "psap-park", password = "{password}", keys = ["2025550150-2025550159"], push = {{ url = "{inbox}", refresh_every = "30s" }} }},
         ]
         auditor = [{{ id = "audit", password = "{password}" }}]
         "#

@@ -1,6 +1,6 @@
 //! The demo's calls. Every indented line is read from an answer that the gateway really gave.
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use chrono::TimeDelta;
 
 use crate::{
@@ -9,7 +9,8 @@ use crate::{
     clock,
     geo::Coord,
     peers::Reply,
-    simulate::{Gmlc, Line, Phone},
+    simulate::{Gmlc, Inbox, Line, Phone},
+    xml,
 };
 
 const WEST: usize = 0;
@@ -20,13 +21,49 @@ pub struct Cast {
     pub gmlcs: [Gmlc; 2],
     pub psap: Line,
     pub other_psap: Line,
+    /// Where psap-park takes its pushes.
+    pub inbox: Inbox,
 }
 
 impl Cast {
     pub async fn perform(&self) -> Result<()> {
         self.moving_caller().await?;
         self.phone_without_sim().await?;
-        self.recycled_key().await
+        self.recycled_key().await?;
+        self.psap_that_never_asks().await
+    }
+
+    async fn psap_that_never_asks(&self) -> Result<()> {
+        say("\n== 4. A PSAP that never asks");
+        let phone = Phone::new(
+            5,
+            Some("12025550165"),
+            "2025550150",
+            Coord { lat: 38.9483, lon: -77.0502 },
+            clock::now(),
+        );
+        self.report(
+            "The call starts, with a rough position",
+            WEST,
+            Trigger::Origination,
+            &phone,
+            Some(Method::ECid),
+        )
+        .await?;
+        self.pushed("The gateway passes it on").await?;
+        self.pushed("It asks the network by itself, and pushes the precise position").await?;
+        self.report("The caller hangs up", WEST, Trigger::Release, &phone, None).await?;
+        self.pushed("The PSAP hears of that too").await
+    }
+
+    async fn pushed(&self, narration: &str) -> Result<()> {
+        let message = self.inbox.next().await?;
+        let trigger = Trigger::ALL
+            .iter()
+            .find(|trigger| message.contains(trigger.name()))
+            .context("a push has no trigger")?;
+        say(format!("\n{narration}.\n  psap-park <- {trigger}"));
+        tell(&Reply { status: 200, body: xml::decode(message.as_bytes(), None) })
     }
 
     async fn moving_caller(&self) -> Result<()> {

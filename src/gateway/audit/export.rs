@@ -120,6 +120,7 @@ pub fn history_csv(history: &History) -> Vec<u8> {
             .map(|fix| ("learned", Some(&fix.position), prose::position(&fix.position)));
         let told = event.told.iter().map(|told| match told {
             Told::Position(position) => ("told", Some(&**position), prose::position(position)),
+            Told::Uri => ("told", None, "the location URI".into()),
             Told::Error { code, info } => ("told", None, format!("error {code}: {info}")),
         });
         let mut facts: Vec<_> = learned.chain(told).collect();

@@ -18,6 +18,7 @@ spelled! {
         MissingRelease = "missing_release",
         MissingOrigination = "missing_origination",
         FailedRebid = "failed_rebid",
+        UndeliveredPush = "undelivered_push",
         RepairedMessage = "repaired_message",
     }
 }
@@ -68,12 +69,21 @@ pub fn flags(History { call, events, .. }: &History) -> Vec<Flag> {
             failed.first().copied(),
         );
     }
-    // A failed rebid's warnings explain its failure.
+    let abandoned: Vec<_> =
+        events.iter().filter(|event| event.kind == Kind::Push && event.result.is_some()).collect();
+    if !abandoned.is_empty() {
+        let text = format!(
+            "{} to a PSAP could not be delivered, and had to be given up.",
+            counted(abandoned.len(), "message")
+        );
+        add(FlagKind::UndeliveredPush, text, abandoned.first().copied());
+    }
+    // The warnings of a failed rebid or push explain its failure.
     let repaired: Vec<_> = events
         .iter()
         .filter(|event| {
             event.warnings.len() > usize::from(event.degraded)
-                && (event.kind != Kind::Locate || event.outcome == Outcome::Ok)
+                && (event.kind == Kind::Query || event.outcome != Outcome::Failed)
         })
         .collect();
     if !repaired.is_empty() {

@@ -18,11 +18,7 @@ use tokio::sync::watch;
 use uuid::Uuid;
 
 use self::view::View;
-use super::{
-    Gateway, Job, Unavailable, Written,
-    commit::{self, Context},
-    lock,
-};
+use super::{Gateway, Job, Unavailable, Written, apply::Context, commit, lock};
 use crate::{
     call::{CallId, Failure, Found, Lookup, Registry, Time},
     clock,
@@ -42,7 +38,7 @@ pub struct Outage {
     spool: Arc<Mutex<Spool>>,
     sight: Mutex<Sight>,
     writer: AtomicI32,
-    node: Uuid,
+    pub node: Uuid,
 }
 
 /// The view, and how far it can be trusted.
@@ -210,7 +206,7 @@ impl Outage {
         let mut sight = lock(&self.sight);
         sight.changed.extend(batch.calls().map(|(call, _)| call.id));
         let first_report =
-            jobs.iter().filter(|job| job.change.is_report()).map(|job| job.exchange.at).min();
+            jobs.iter().filter(|job| !job.reports().is_empty()).map(|job| job.exchange.at).min();
         let reported = batch
             .calls()
             .filter(|(call, _)| first_report.is_some_and(|first| call.reported_at >= first));

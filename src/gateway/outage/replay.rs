@@ -5,10 +5,7 @@ use std::{sync::Arc, time::Duration};
 use anyhow::Result;
 
 use crate::{
-    gateway::{
-        Gateway, Job, SQL_DEADLINE,
-        commit::{self, Change, Context},
-    },
+    gateway::{Gateway, Job, SQL_DEADLINE, apply::Context, commit},
     store::{self, Aliases, Session},
 };
 
@@ -105,8 +102,7 @@ async fn transaction(
         session.recorded_among(&jobs.iter().map(|job| job.exchange.id).collect::<Vec<_>>()).await?;
     let mut learned = Aliases::new();
     for job in &jobs {
-        if let (Change::Reports(reports), Some(subjects)) =
-            (&job.change, recorded.get(&job.exchange.id))
+        if let (reports, Some(subjects)) = (job.reports(), recorded.get(&job.exchange.id))
             && reports.len() == subjects.len()
         {
             learned

@@ -20,8 +20,9 @@ use crate::{
         history::{self, CallEvent, History, Related},
     },
     http::{App, auditor::call_id},
+    mlp::Service,
     prose,
-    store::{Kind, Told},
+    store::{Kind, Outcome, Told},
 };
 
 #[derive(Template)]
@@ -78,17 +79,43 @@ impl Page {
         let peer = event.peer.as_deref().unwrap_or("Someone");
         match (event.kind, event.trigger, event.asked) {
             (Kind::Locate, ..) => format!("The gateway asked {peer} for a new position"),
+            (Kind::Push, ..) if event.result.is_some() => {
+                format!("The gateway gave up a message to {peer}")
+            }
+            (Kind::Push, ..) if event.outcome != Outcome::Ok => {
+                format!("A message to {peer} did not get through")
+            }
+            (Kind::Push, Some(Trigger::Handover), _) => {
+                format!("The gateway told {peer} of the handover")
+            }
+            (Kind::Push, Some(Trigger::Release), _) => {
+                format!("The gateway told {peer} of the end of the call")
+            }
+            (Kind::Push, Some(Trigger::Origination), _) => {
+                format!("The gateway told {peer} of the call, unasked")
+            }
+            (Kind::Push, None, _) => {
+                format!("The gateway sent {peer} a report that it had ordered")
+            }
             (Kind::Report, Some(Trigger::Origination), _) => format!("{peer} reported the call"),
             (Kind::Report, Some(Trigger::Handover), _) => format!("{peer} reported a handover"),
             (Kind::Report, Some(Trigger::Release), _) => {
                 format!("{peer} reported the end of the call")
             }
             (Kind::Report, None, _) => format!("{peer} sent a position"),
+            _ if event.service.as_deref() == Some("dereference") => {
+                format!("{peer} used the call's location URI")
+            }
             (_, _, Some(LocType::Initial)) => format!("{peer} asked where the call began"),
             (_, _, Some(LocType::Last)) => format!("{peer} asked for the last known position"),
             (_, _, Some(LocType::LastOrCurrent)) => format!("{peer} asked for a recent position"),
             (_, _, Some(_)) => format!("{peer} asked for the current position"),
-            _ => format!("{peer} asked about the call"),
+            _ => match event.service.as_deref().and_then(Service::parse) {
+                Some(Service::HistoryRequest) => format!("{peer} asked for the caller's track"),
+                Some(Service::TriggeredRequest) => format!("{peer} ordered reports"),
+                Some(Service::StopRequest) => format!("{peer} stopped its reports"),
+                _ => format!("{peer} asked about the call"),
+            },
         }
     }
 
@@ -124,12 +151,19 @@ impl Page {
         let learned = event.learned.iter().map(|Fix { position, .. }| {
             place(position, number_of(position.fingerprint()), "it arrived")
         });
+        let mut disclosed = event.disclosed.iter();
         let told = event.told.iter().map(|told| match told {
             Told::Position(position) => place(
                 position,
-                event.disclosed.first().and_then(|fingerprint| number_of(*fingerprint)),
+                disclosed.next().and_then(|fingerprint| number_of(*fingerprint)),
                 "it was given",
             ),
+            Told::Uri => Line {
+                number: None,
+                text: "The call's location URI".into(),
+                aside: "Each use of it shows here too".into(),
+                is_error: false,
+            },
             Told::Error { code, info } => Line {
                 number: None,
                 text: format!("No position: {info}"),

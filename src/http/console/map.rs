@@ -24,6 +24,8 @@ pub struct Map {
     pub marks: Vec<Mark>,
     pub cells: Vec<Mark>,
     pub track: String,
+    /// The area of the call's PSAP.
+    pub boundary: String,
     pub tiles: Vec<Tile>,
     pub attribution: String,
     pub scale_length: f64,
@@ -102,6 +104,21 @@ impl View {
             }
             _ => shape.polygons().iter().flatten().map(|ring| self.path(ring, "Z")).collect(),
         }
+    }
+
+    /// A county has many thousand corners, nearly all of them out of sight. Those are drawn only
+    /// where the ring passes from one side of the picture to another.
+    fn boundary(&self, ring: &[Coord]) -> String {
+        let side = |(x, y): (f64, f64)| [x < 0.0, x > WIDTH, y < 0.0, y > HEIGHT];
+        let sides: Vec<_> =
+            ring.iter().map(|point| side(self.place(mercator(*point, self.anchor)))).collect();
+        let is_needed = |index: usize| {
+            let mut near = sides.iter().take(index + 2).skip(index.saturating_sub(1));
+            sides[index] == [false; 4] || near.any(|other| *other != sides[index])
+        };
+        let corners: Vec<_> =
+            (0..ring.len()).filter(|index| is_needed(*index)).map(|index| ring[index]).collect();
+        if corners.is_empty() { String::new() } else { self.path(&corners, "Z") }
     }
 
     /// There and back, so that it encloses nothing to fill.
@@ -191,6 +208,14 @@ impl Map {
                 .collect(),
             track: view
                 .path(&shapes.iter().map(|(.., shape)| shape.middle()).collect::<Vec<_>>(), ""),
+            boundary: history
+                .call
+                .psap
+                .iter()
+                .filter_map(|psap| config.jurisdiction.boundary(psap))
+                .flat_map(|boundary| boundary.rings())
+                .map(|ring| view.boundary(&ring))
+                .collect(),
             tiles: tiles.map(|tiles| view.tiles(tiles)).unwrap_or_default(),
             attribution: tiles.map(|tiles| tiles.attribution.clone()).unwrap_or_default(),
             scale_length,

@@ -1,13 +1,13 @@
 //! MLP's replies as HTTP responses.
 
 use axum::{
-    http::{HeaderValue, StatusCode, header},
+    http::{StatusCode, header},
     response::{IntoResponse, Response},
 };
 
 use crate::{
     gateway::Unavailable,
-    http::auth::CHALLENGE,
+    http::advice,
     mlp::{self, Code, Fault, Version},
     peers::XML,
 };
@@ -56,16 +56,6 @@ impl Reply {
 
 impl IntoResponse for Reply {
     fn into_response(self) -> Response {
-        let mut response = (self.status, [(header::CONTENT_TYPE, XML)], self.body).into_response();
-        let extra = match self.status {
-            StatusCode::UNAUTHORIZED => Some((header::WWW_AUTHENTICATE, CHALLENGE)),
-            StatusCode::METHOD_NOT_ALLOWED => Some((header::ALLOW, "POST")),
-            StatusCode::SERVICE_UNAVAILABLE => Some((header::RETRY_AFTER, "1")),
-            _ => None,
-        };
-        response
-            .headers_mut()
-            .extend(extra.map(|(name, value)| (name, HeaderValue::from_static(value))));
-        response
+        (self.status, [(header::CONTENT_TYPE, XML)], advice(self.status), self.body).into_response()
     }
 }

@@ -69,6 +69,8 @@ impl<'a> Envelope<'a> {
                     .add(format!("<{}> has {said}; read as MLP {version}", excerpt(&element.name)));
             }
         }
+        let version =
+            Service::parse(&body.name).map_or(version, |service| version.max(service.since()));
         Ok(Self { version, foreign_version, header, body })
     }
 

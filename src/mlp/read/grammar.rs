@@ -9,7 +9,9 @@ const SHAPES: &str = "Point|LineString|Polygon|Box|CircularArea|CircularArcArea|
 /// Elements that are not listed are not looked into.
 fn children_of(parent: &str) -> Option<&'static str> {
     Some(match parent {
-        "svc_init" | "svc_result" => "hdr emerep|eme_lir|eme_lia",
+        "svc_init" | "svc_result" => {
+            "hdr emerep|eme_lir|eme_lia|eme_lirep|slir|slia|slrep|hlir|tlrr|tlrsr|tlrqr"
+        }
         "hdr" => {
             "client sessionid subclient requestor supported_shapes serving_node_privacy_action"
         }
@@ -21,6 +23,22 @@ fn children_of(parent: &str) -> Option<&'static str> {
             "msids|msid|gsm_net_param|trans_id|esrd|esrk|supl_support_params|target_serving_node \
              eqop geo_info loc_type pushaddr MapRequest ReferencePoint"
         }
+        "eme_lirep" => "req_id eme_pos|result add_info",
+        "slir" => {
+            "msids|msid|codeword|gsm_net_param|trans_id eqop geo_info loc_type prio pushaddr service_coverage \
+             MapRequest MotionStateRequest ReferencePoint"
+        }
+        "slia" => "pos|req_id|result add_info",
+        "slrep" => "pos",
+        "pos" => "msid pd|location_uri|poserr gsm_net_param trans_id add_info positioning_data",
+        "hlir" => {
+            "msid trans_id start_time stop_time interval qop geo_info no_of_reports pushaddr prio"
+        }
+        "tlrr" => {
+            "msids interval start_time stop_time duration tlrr_event analytic_report qop geo_info pushaddr \
+             loc_type prio service_coverage MapRequest ReferencePoint"
+        }
+        "tlrsr" => "msids|msid req_id lcs_ref",
         "msids" => "msid|codeword|session|trans_id|msid_range|msid_group",
         "eqop" => "resp_req resp_timer ll_acc|hor_acc alt_acc max_loc_age",
         "eme_pos" => {

@@ -10,11 +10,13 @@ mod position;
 mod report;
 mod request;
 mod shape;
+mod triggered;
 mod value;
 
 pub use envelope::Envelope;
-pub use report::{answer_text, emergency_report};
+pub use report::{answer, answer_text, emergency_report};
 pub use request::location_request;
+pub use triggered::{history_request, listing_request, stop_request, triggered_request};
 
 /// The repairs made while reading one message.
 #[derive(Debug, Default)]

@@ -1,4 +1,4 @@
-//! What networks send: `emerep`, and the answer to an `eme_lir`.
+//! What networks send: `emerep`, `slrep`, and the answer to an `eme_lir`.
 
 use super::{
     Envelope, Warnings,
@@ -50,7 +50,13 @@ pub fn answer_text(text: &str, warnings: &mut Warnings) -> Result<Answer, Fault>
         return Err(Code::SYNTAX
             .because(format!("<{}> is no answer to a location request", excerpt(&body.name))));
     }
-    let answer = Answer { fault: fault(body), entries: entries(body, warnings)? };
+    answer(body, warnings)
+}
+
+/// Reads any service element that holds positions or a result.
+pub fn answer(body: &Element, warnings: &mut Warnings) -> Result<Answer, Fault> {
+    let req_id = optional_text(body, "req_id", warnings);
+    let answer = Answer { fault: fault(body), entries: entries(body, warnings)?, req_id };
     if body.child("result").is_some() && !answer.entries.is_empty() {
         warnings.add(format!("<{}> has both a result and positions", body.name));
     }
@@ -101,7 +107,16 @@ fn entry(element: &Element, warnings: &mut Warnings) -> Entry {
         element.child("target_serving_node").and_then(|node| serving_node(node, warnings));
     sighting.location_id = optional_text(element, "location_id", warnings);
     let quality_met = pd.is_none_or(|pd| pd.child("qos_not_met").is_none());
-    Entry { sighting, fault: fault(poserr.unwrap_or(element)), quality_met }
+    let is_intermediate = element
+        .attribute("result_type")
+        .is_some_and(|kind| kind.eq_ignore_ascii_case("INTERMEDIATE"));
+    Entry {
+        sighting,
+        fault: fault(poserr.unwrap_or(element)),
+        quality_met,
+        is_intermediate,
+        uri: element.child_text("location_uri").map(String::from),
+    }
 }
 
 fn only_key(entry: &Element, name: &str, warnings: &mut Warnings) -> Option<AskedKey> {

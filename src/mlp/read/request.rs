@@ -1,4 +1,4 @@
-//! What PSAPs send: `eme_lir`.
+//! `eme_lir` and `slir`, and the parts that every request shares.
 
 use chrono::TimeDelta;
 
@@ -11,7 +11,7 @@ use super::{
 };
 use crate::{
     call::{Accuracy, Delay, Horizontal, Identity, LocType, QosClass, Quality, Target, Wanted},
-    mlp::{Asked, Code, Fault, LocationRequest},
+    mlp::{Asked, Code, Credentials, Fault, LocationRequest, PushAddress, Version},
     xml::{Element, excerpt},
 };
 
@@ -27,19 +27,30 @@ pub fn location_request(
     envelope.check_version()?;
     let body = envelope.body;
     let targets = targets(body, warnings)?;
-    if is_asynchronous(body, warnings)? {
-        return Err(Code::VALUE_NOT_SUPPORTED.because(
-            "res_type ASYNC needs a pushaddr that this PSAP is allowed, and it has none",
-        ));
+    let push = is_asynchronous(body, warnings)?.then(|| push_address(body));
+    let (loc_type, mut form) = (loc_type(body, warnings)?, form(envelope, warnings));
+    if loc_type.is_none() && form.version < Version::V35 {
+        return Err(Code::ATTRIBUTE_NOT_SUPPORTED.because("loc_type LOCATION_URI needs MLP 3.5"));
     }
-    let wanted = Wanted {
-        loc_type: loc_type(body, warnings)?,
-        quality: quality(body.child("eqop"), warnings)?,
-    };
-    Ok(LocationRequest { targets, wanted, form: form(envelope, warnings) })
+    if push.is_some() && body.is("eme_lir") {
+        form.version = form.version.max(Version::V32);
+    }
+    let wanted =
+        Wanted { loc_type: loc_type.unwrap_or(LocType::Last), quality: quality(body, warnings)? };
+    Ok(LocationRequest { targets, wanted, wants_uri: loc_type.is_none(), form, push })
 }
 
-fn is_asynchronous(request: &Element, warnings: &mut Warnings) -> Result<bool, Fault> {
+pub fn push_address(request: &Element) -> PushAddress {
+    let Some(address) = request.child("pushaddr") else { return PushAddress::default() };
+    let credentials = address.child_text("id").map(|id| Credentials {
+        id: id.into(),
+        password: address.child_text("pwd").unwrap_or_default().into(),
+    });
+    let url = address.child_text("url").or(Some(address.text()).filter(|text| !text.is_empty()));
+    PushAddress { url: url.map(String::from), credentials }
+}
+
+pub fn is_asynchronous(request: &Element, warnings: &mut Warnings) -> Result<bool, Fault> {
     if request.attribute("res_type").is_some_and(|mode| mode.eq_ignore_ascii_case("ASYN")) {
         warnings.add("res_type 'ASYN' is read as ASYNC");
         return Ok(true);
@@ -47,18 +58,19 @@ fn is_asynchronous(request: &Element, warnings: &mut Warnings) -> Result<bool, F
     Ok(choice(request, "res_type", &["SYNC", "ASYNC"], warnings)? == Some("ASYNC"))
 }
 
-fn loc_type(request: &Element, warnings: &mut Warnings) -> Result<LocType, Fault> {
-    let Some(element) = request.child("loc_type") else { return Ok(LocType::default()) };
+/// `None` for `LOCATION_URI`, which asks for no position.
+pub fn loc_type(request: &Element, warnings: &mut Warnings) -> Result<Option<LocType>, Fault> {
+    let Some(element) = request.child("loc_type") else { return Ok(Some(LocType::default())) };
     if element.attribute("type").is_some_and(|name| name.eq_ignore_ascii_case("LOCATION_URI")) {
-        return Err(
-            Code::ATTRIBUTE_NOT_SUPPORTED.because("loc_type type LOCATION_URI is not supported")
-        );
+        return Ok(None);
     }
-    Ok(choice(element, "type", LocType::ALL, warnings)?.unwrap_or_default())
+    Ok(Some(choice(element, "type", LocType::ALL, warnings)?.unwrap_or_default()))
 }
 
-fn quality(eqop: Option<&Element>, warnings: &mut Warnings) -> Result<Quality, Fault> {
-    let Some(eqop) = eqop else { return Ok(Quality::default()) };
+pub fn quality(request: &Element, warnings: &mut Warnings) -> Result<Quality, Fault> {
+    let Some(eqop) = request.child("eqop").or(request.child("qop")) else {
+        return Ok(Quality::default());
+    };
     let mut quantity = |name: &str| -> Result<_, Fault> {
         let Some(element) = eqop.child(name).filter(|element| !element.text().is_empty()) else {
             return Ok(None);
@@ -95,7 +107,7 @@ fn quality(eqop: Option<&Element>, warnings: &mut Warnings) -> Result<Quality, F
     })
 }
 
-fn targets(request: &Element, warnings: &mut Warnings) -> Result<Vec<Asked>, Fault> {
+pub fn targets(request: &Element, warnings: &mut Warnings) -> Result<Vec<Asked>, Fault> {
     let mut listed = Vec::new();
     for msids in request.children_named("msids") {
         list(msids, &mut listed, warnings)?;
@@ -213,7 +225,7 @@ fn bare_targets(request: &Element, warnings: &mut Warnings) -> Result<Vec<Asked>
     Ok(targets)
 }
 
-fn msid(element: &Element, warnings: &mut Warnings) -> Result<Identity, Fault> {
+pub fn msid(element: &Element, warnings: &mut Warnings) -> Result<Identity, Fault> {
     identity(element, warnings).map_err(|cause| Code::FORMAT.because(cause))
 }
 

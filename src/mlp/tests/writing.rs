@@ -23,6 +23,8 @@ fn located(sighting: Sighting, form: &Form) -> Located {
     let Sighting { identities, esrk, esrd, position, cell, node, location_id, .. } = sighting;
     let outcome = position.map(|position| form.fit(Given { position, quality_met: false }));
     Located {
+        uri: None,
+        is_intermediate: false,
         identities,
         outcome,
         esrk,
@@ -35,7 +37,7 @@ fn located(sighting: Sighting, form: &Form) -> Located {
 }
 
 fn answer(sighting: Sighting, form: &Form) -> String {
-    write::answer(&[located(sighting, form)], form, Time::UNIX_EPOCH)
+    write::answer(Service::EmergencyRequest, &[located(sighting, form)], form, Time::UNIX_EPOCH)
 }
 
 fn valid_answer(sighting: Sighting, form: &Form) -> String {
@@ -124,14 +126,19 @@ fn errors_reports_and_rebids_are_valid_in_every_version() {
                 &request.wanted.quality,
                 hints,
                 &Numbering::default(),
-                (version, target),
+                &write::Manner {
+                    version,
+                    form: target,
+                    reply_to: Some("https://lrf.example/".into()),
+                },
                 &sender,
             )
         };
         for message in [
             write::general_error(version, &fault),
-            write::refusal(version, &fault),
+            write::verdict(Service::EmergencyRequest, version, &fault),
             write::answer(
+                Service::EmergencyRequest,
                 &[Located { outcome: Some(Err(fault.clone())), ..Located::default() }],
                 &form,
                 Time::UNIX_EPOCH,

@@ -1,53 +1,90 @@
-//! `eme_pos`, with its identities and keys.
+//! `eme_pos` and `pos`, with their identities and keys.
 
 use super::{network, position, result, time};
 use crate::{
     call::{AskedKey, IdKind, Identity, KeyType, Method, Time},
     mlp::{
-        Code, Fault, Form, Located, Version,
+        Code, Fault, Fitted, Form, Located, Version,
         message::identity_for_key,
         vocabulary::{id_kind_since, method_since},
     },
     xml::Writer,
 };
 
+type Outcome = Result<Fitted, Fault>;
+
 pub fn eme_pos(w: &mut Writer, located: &Located, form: &Form, now: Time) {
     let version = form.version;
-    // Before 3.4 an eme_pos must hold a position or an error.
-    let missing = (version < Version::V34)
-        .then(|| Err(Code::POSITION_METHOD_FAILURE.because("no position was reported")));
-    let outcome = located.outcome.as_ref().or(missing.as_ref());
-    let position = outcome.and_then(|outcome| outcome.as_ref().ok()).map(|given| &given.position);
-    let method = position.and_then(|position| position.method).filter(|_| version >= Version::V32);
-    let method =
-        method.map(|method| if method_since(method) <= version { method } else { Method::Other });
-
-    w.element_with("eme_pos", &[("pos_method", method.map(Method::name))], |w| {
+    w.element_with("eme_pos", &attributes(located, version), |w| {
         identities(w, &located.identities, [&located.esrk, &located.esrd], version);
-        match outcome {
-            Some(Ok(given)) => position::pd(w, given, form),
-            Some(Err(fault)) => poserr(w, fault, now),
-            None => {}
-        }
+        place(w, located, form, now, version < Version::V34);
         key(w, "esrd", located.esrd.as_ref(), version);
         key(w, "esrk", located.esrk.as_ref(), version);
-        if version >= Version::V32 {
-            w.optional("trans_id", located.trans_id.as_ref());
-        }
+        w.optional("trans_id", located.trans_id.as_ref().filter(|_| version >= Version::V32));
         network::serving_cell(w, located.cell.as_ref(), version);
         network::serving_node(w, located.node.as_ref(), version);
-        if version >= Version::V35 {
-            w.optional("location_id", located.location_id.as_ref());
-            position.into_iter().for_each(|position| position::techniques(w, position));
-        }
+        w.optional("location_id", located.location_id.as_ref().filter(|_| version >= Version::V35));
+        techniques(w, located.outcome.as_ref(), version);
     });
 }
 
-fn poserr(w: &mut Writer, fault: &Fault, now: Time) {
-    w.element("poserr", |w| {
-        result(w, fault);
-        time(w, "time", now);
+pub fn pos(w: &mut Writer, located: &Located, form: &Form, now: Time) {
+    let version = form.version;
+    w.element_with("pos", &attributes(located, version), |w| {
+        let first = located.identities.get(..1).unwrap_or_default();
+        identities(w, first, [&located.esrk, &located.esrd], version);
+        place(w, located, form, now, true);
+        w.optional("trans_id", located.trans_id.as_ref().filter(|_| version >= Version::V32));
+        techniques(w, located.outcome.as_ref(), version);
     });
+}
+
+fn attributes(located: &Located, version: Version) -> [(&'static str, Option<&'static str>); 2] {
+    [
+        pos_method(located.outcome.as_ref(), version),
+        ("result_type", located.is_intermediate.then_some("INTERMEDIATE")),
+    ]
+}
+
+pub fn pos_method(
+    outcome: Option<&Outcome>,
+    version: Version,
+) -> (&'static str, Option<&'static str>) {
+    let method = outcome.and_then(|outcome| outcome.as_ref().ok()?.position.method);
+    let known = |method| if method_since(method) <= version { method } else { Method::Other };
+    ("pos_method", method.filter(|_| version >= Version::V32).map(|method| known(method).name()))
+}
+
+fn place(w: &mut Writer, located: &Located, form: &Form, now: Time, is_required: bool) {
+    match (&located.outcome, &located.uri) {
+        (Some(outcome), _) => pd_or_poserr(w, outcome, form, now),
+        (None, Some(uri)) => w.leaf("location_uri", uri),
+        (None, None) if is_required => {
+            pd_or_poserr(
+                w,
+                &Err(Code::POSITION_METHOD_FAILURE.because("no position was reported")),
+                form,
+                now,
+            );
+        }
+        (None, None) => {}
+    }
+}
+
+pub fn pd_or_poserr(w: &mut Writer, outcome: &Outcome, form: &Form, now: Time) {
+    match outcome {
+        Ok(given) => position::pd(w, given, form),
+        Err(fault) => w.element("poserr", |w| {
+            result(w, fault);
+            time(w, "time", now);
+        }),
+    }
+}
+
+pub fn techniques(w: &mut Writer, outcome: Option<&Outcome>, version: Version) {
+    if let (Some(Ok(given)), Version::V35) = (outcome, version) {
+        position::techniques(w, &given.position);
+    }
 }
 
 /// At least one `msid`, and before 3.4 no more than one.

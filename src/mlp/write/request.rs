@@ -14,13 +14,22 @@ use crate::{
     xml::Writer,
 };
 
+/// How a GMLC wants to be asked.
+#[derive(Clone, Debug, Default)]
+pub struct Manner {
+    pub version: Version,
+    pub form: TargetForm,
+    /// Set to ask for an asynchronous answer, to be sent there.
+    pub reply_to: Option<String>,
+}
+
 /// Asks a network for the current position of a call.
 pub fn rebid(
     call: &Call,
     quality: &Quality,
     hints: &Hints,
     numbering: &Numbering,
-    (version, form): (Version, TargetForm),
+    manner: &Manner,
     sender: &Credentials,
 ) -> String {
     // Where only one identity fits, it should be the one that the network can best page by.
@@ -36,7 +45,7 @@ pub fn rebid(
         Target { identities, esrk: call.esrk().map(Into::into), esrd: call.esrd().map(Into::into) };
     let asked = Asked { target, trans_id: None, hints: hints.clone() };
     let wanted = Wanted { loc_type: LocType::Current, quality: quality.clone() };
-    request(&asked, call.node(), &wanted, (version, form), sender)
+    request(&asked, call.node(), &wanted, manner, sender)
 }
 
 pub fn location_request(
@@ -45,46 +54,55 @@ pub fn location_request(
     version: Version,
     sender: &Credentials,
 ) -> String {
-    request(asked, None, wanted, (version, TargetForm::Bare), sender)
+    request(asked, None, wanted, &Manner { version, ..Manner::default() }, sender)
 }
 
 fn request(
     asked: &Asked,
     node: Option<&ServingNode>,
     wanted: &Wanted,
-    (version, form): (Version, TargetForm),
+    &Manner { version, form, ref reply_to }: &Manner,
     sender: &Credentials,
 ) -> String {
     let Asked { target, trans_id, hints } = asked;
-    message("svc_init", version, Some(sender), "eme_lir", &[], |w| {
-        // Before 3.2 a bare target can carry nothing but its gsm_net_param.
-        if form == TargetForm::Msids || (version < Version::V32 && hints.gsm.is_none()) {
-            let stand_in = identity_for_key(target.esrk.as_ref(), target.esrd.as_ref());
-            w.element("msids", |w| {
-                msid(w, target.identities.first().unwrap_or(&stand_in), version)
-            });
-        } else {
-            identities(w, &target.identities, [&target.esrk, &target.esrd], version);
-            if hints.gsm.is_some() || version < Version::V34 {
-                network::gsm_params(w, &hints.gsm.clone().unwrap_or_default());
+    let reply_to = reply_to.as_ref().filter(|_| version >= Version::V32);
+    message(
+        "svc_init",
+        version,
+        Some(sender),
+        "eme_lir",
+        &[("res_type", reply_to.map(|_| "ASYNC"))],
+        |w| {
+            // Before 3.2 a bare target can carry nothing but its gsm_net_param.
+            if form == TargetForm::Msids || (version < Version::V32 && hints.gsm.is_none()) {
+                let stand_in = identity_for_key(target.esrk.as_ref(), target.esrd.as_ref());
+                w.element("msids", |w| {
+                    msid(w, target.identities.first().unwrap_or(&stand_in), version)
+                });
+            } else {
+                identities(w, &target.identities, [&target.esrk, &target.esrd], version);
+                if hints.gsm.is_some() || version < Version::V34 {
+                    network::gsm_params(w, &hints.gsm.clone().unwrap_or_default());
+                }
+                if version >= Version::V32 {
+                    w.optional("trans_id", trans_id.as_ref());
+                    key(w, "esrd", target.esrd.as_ref(), version);
+                    key(w, "esrk", target.esrk.as_ref(), version);
+                }
+                hints
+                    .supl
+                    .iter()
+                    .filter(|_| version >= Version::V33)
+                    .for_each(|params| network::supl_params(w, params));
+                network::serving_node(w, node, version);
             }
-            if version >= Version::V32 {
-                w.optional("trans_id", trans_id.as_ref());
-                key(w, "esrd", target.esrd.as_ref(), version);
-                key(w, "esrk", target.esrk.as_ref(), version);
+            if wanted.quality != Quality::default() {
+                w.element("eqop", |w| eqop(w, &wanted.quality, version));
             }
-            hints
-                .supl
-                .iter()
-                .filter(|_| version >= Version::V33)
-                .for_each(|params| network::supl_params(w, params));
-            network::serving_node(w, node, version);
-        }
-        if wanted.quality != Quality::default() {
-            w.element("eqop", |w| eqop(w, &wanted.quality, version));
-        }
-        w.empty("loc_type", &[("type", Some(wanted.loc_type.name()))]);
-    })
+            w.empty("loc_type", &[("type", Some(wanted.loc_type.name()))]);
+            reply_to.into_iter().for_each(|url| w.element("pushaddr", |w| w.leaf("url", url)));
+        },
+    )
 }
 
 fn eqop(w: &mut Writer, quality: &Quality, version: Version) {

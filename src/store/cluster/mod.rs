@@ -6,7 +6,7 @@ mod site;
 use std::{
     fs::{self, File},
     path::Path,
-    process::Child,
+    process::{Child, Command},
     sync::mpsc::{self, Receiver, RecvTimeoutError, Sender},
     thread::{self, JoinHandle},
     time::{Duration, Instant},
@@ -42,6 +42,17 @@ impl Cluster {
         let options =
             PgConnectOptions::new_without_pgpass().socket(site::socket_dir(data_dir)).port(5432);
         Store::with(options.username(DATABASE).database(DATABASE).ssl_mode(PgSslMode::Disable))
+    }
+
+    /// One of PostgreSQL's client programs, aimed at that cluster whatever the environment says.
+    pub fn client(data_dir: &Path, program: &str) -> Result<Command> {
+        let mut command = Command::new(programs::folder(None)?.join(program));
+        command
+            .env_clear()
+            .env("PGHOST", site::socket_dir(data_dir))
+            .env("PGUSER", DATABASE)
+            .env("PGDATABASE", DATABASE);
+        Ok(command)
     }
 
     /// Makes the cluster if need be, and returns once it accepts connections. Blocks.

@@ -80,6 +80,36 @@ impl Setup {
         (Self { database_url: Some(link.url.clone()), ..setup }, link)
     }
 
+    /// psap-a takes pushes. `more` goes into its `push` table.
+    pub fn pushing(self, more: &str) -> (Self, Peer) {
+        let psap = Peer::start();
+        (
+            Self {
+                psap_a: format!(
+                    "[psap.push]\nurl = '{}'\npassword = '{}'\n{more}",
+                    psap.url,
+                    password("lrf")
+                ),
+                ..self
+            },
+            psap,
+        )
+    }
+
+    /// Another node on the same database, with the same signing key and psap-a's pushes.
+    pub fn twin(&self) -> Self {
+        Self {
+            database_url: self.database_url.clone(),
+            psap_a: self
+                .psap_a
+                .find("[psap.push]")
+                .map(|at| self.psap_a[at..].into())
+                .unwrap_or_default(),
+            rest: format!("[audit]\nkey_file = '{}'", self.path("data/audit.key").display()),
+            ..Self::on(None)
+        }
+    }
+
     pub fn path(&self, name: &str) -> PathBuf {
         self.folder.path().join(name)
     }
@@ -297,6 +327,11 @@ impl Gateway {
     #[track_caller]
     pub fn ask_with(&self, target: &str, loc_type: &str, eqop: &str) -> Message {
         self.post(query("psap-a", target, loc_type, eqop))
+    }
+
+    #[track_caller]
+    pub fn request(&self, psap: &str, service: &str) -> Message {
+        self.post(envelope("svc_init", psap, service))
     }
 
     pub fn as_auditor(&self, path: &str) -> Message {

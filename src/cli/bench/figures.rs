@@ -1,0 +1,134 @@
+//! What a run found. The JSON is these structures.
+
+use serde::Serialize;
+
+use crate::{
+    cli::output::{say, table},
+    simulate::load::Outcome,
+};
+
+#[derive(Serialize)]
+pub struct Figures {
+    pub connections: u16,
+    pub baseline_per_second: f64,
+    /// With one client.
+    pub baseline_commit_ms: f64,
+    pub new_calls: Rated,
+    pub last_answers: Rated,
+    /// Its ratio is the median in baseline commits.
+    pub one_client: Rated,
+    pub offered_per_second: u32,
+    pub fixed_rate: Outcome,
+    pub rebids: Outcome,
+    pub idle_memory_mb: f64,
+    pub overload: Option<Overload>,
+    pub stored: Option<Stored>,
+    pub soak: Option<Soak>,
+}
+
+#[derive(Clone, Copy, Serialize)]
+pub struct Rated {
+    #[serde(flatten)]
+    pub outcome: Outcome,
+    pub ratio: f64,
+}
+
+#[derive(Clone, Copy, Serialize)]
+pub struct Overload {
+    pub offered_per_second: f64,
+    #[serde(flatten)]
+    pub outcome: Outcome,
+    pub acknowledged_lost: u64,
+}
+
+/// Its ratios are to the empty database's figures.
+#[derive(Serialize)]
+pub struct Stored {
+    pub ended_calls: u64,
+    pub live_calls: u64,
+    pub memory_mb: f64,
+    pub new_calls: Rated,
+    pub last_answers: Rated,
+    /// An auditor's search by number, and the opening of that call.
+    pub lookup_ms: f64,
+    pub lookup_ratio: f64,
+}
+
+#[derive(Serialize)]
+pub struct Soak {
+    pub calls: Outcome,
+    /// At the end of each tenth of the run.
+    pub memory_mb: Vec<f64>,
+    pub worst_sealing_lag_seconds: f64,
+    pub disk_bytes_per_call: i64,
+}
+
+fn row(
+    name: &str,
+    Outcome { per_second, latency, refused, .. }: &Outcome,
+    ratio: String,
+) -> Vec<String> {
+    let times = [latency.p50_ms, latency.p99_ms, latency.p999_ms, latency.max_ms]
+        .map(|ms| format!("{ms:.2}"));
+    [vec![name.into(), format!("{per_second:.0}")], times.into(), vec![refused.to_string(), ratio]]
+        .concat()
+}
+
+impl Figures {
+    pub fn print(&self) {
+        let Self { connections, baseline_per_second, baseline_commit_ms, .. } = self;
+        say(format!(
+            "Baseline: {baseline_per_second:.0} commits a second with {connections} clients, and {baseline_commit_ms:.3} ms for one alone.\n"
+        ));
+        let rated = |name, rated: &Rated, unit| {
+            row(name, &rated.outcome, format!("{:.2} {unit}", rated.ratio))
+        };
+        let mut rows = vec![
+            ["", "A second", "p50 ms", "p99 ms", "p99.9 ms", "Max ms", "Refused", "Ratio"]
+                .map(String::from)
+                .into(),
+            rated("New calls", &self.new_calls, "of the baseline"),
+            rated("LAST answers", &self.last_answers, "of the baseline"),
+            rated("LAST, one client", &self.one_client, "baseline commits"),
+            row(
+                &format!("Mixed, {} offered", self.offered_per_second),
+                &self.fixed_rate,
+                String::new(),
+            ),
+            row(
+                &format!("{} rebids of 1 s", self.rebids.served + self.rebids.refused),
+                &self.rebids,
+                String::new(),
+            ),
+        ];
+        let mut notes = vec![format!("Memory when idle: {:.0} MB.", self.idle_memory_mb)];
+        if let Some(Overload { offered_per_second, outcome, acknowledged_lost }) = &self.overload {
+            rows.push(row(
+                &format!("New calls, {offered_per_second:.0} offered"),
+                outcome,
+                String::new(),
+            ));
+            let times = outcome.refusal_latency;
+            notes.push(format!("Overload: a refusal took {:.0} ms, and {:.0} ms at p99. Acknowledged calls lost: {acknowledged_lost}.", times.p50_ms, times.p99_ms));
+        }
+        if let Some(stored) = &self.stored {
+            rows.push(rated("New calls, full database", &stored.new_calls, "of an empty one's"));
+            rows.push(rated("LAST, full database", &stored.last_answers, "of an empty one's"));
+            let Stored { ended_calls, live_calls, memory_mb, lookup_ms, lookup_ratio, .. } = stored;
+            notes.push(format!(
+                "With {ended_calls} ended and {live_calls} live calls: {memory_mb:.0} MB of memory."
+            ));
+            notes.push(format!("An auditor finds and opens one of them in {lookup_ms:.1} ms, {lookup_ratio:.2} times as long as among a hundredth as many."));
+        }
+        if let Some(Soak { calls, memory_mb, worst_sealing_lag_seconds, disk_bytes_per_call }) =
+            &self.soak
+        {
+            rows.push(row("Whole calls, soak", calls, String::new()));
+            let memory: Vec<_> =
+                memory_mb.iter().map(|megabytes| format!("{megabytes:.0}")).collect();
+            notes.push(format!("Soak: memory {} MB; sealing lag {worst_sealing_lag_seconds:.1} s at worst; {disk_bytes_per_call} bytes of disk a call.", memory.join(", ")));
+        }
+        table(&rows);
+        say(format!("\n{}", notes.join("\n")));
+    }
+}

@@ -1,0 +1,301 @@
+//! The measurements. `docs/performance.md` gives the method in words.
+
+use std::{cell::Cell, io::IsTerminal, time::Duration};
+
+use anyhow::{Context, Result, ensure};
+use indicatif::{ProgressBar, ProgressStyle};
+
+use super::{
+    Options,
+    figures::{Figures, Overload, Rated, Soak, Stored},
+    site::Site,
+};
+use crate::{
+    call::{LocType, Trigger},
+    cli::output::complain,
+    simulate::{
+        crowd::{Caller, Verdict, Wire},
+        load::{Outcome, Plan, drive},
+    },
+};
+
+/// More than the gateway lets wait, or the surplus would queue unseen in the generator.
+const OVERLOAD_CONNECTIONS: usize = 8000;
+/// Callers in each report that fills the database.
+const FILL: u64 = 20;
+/// A whole call is an origination, a query, a handover, another query and a release.
+const MESSAGES_PER_CALL: f64 = 5.0;
+
+/// A gateway, and the callers that it has seen.
+struct Run<'a> {
+    site: Site,
+    options: &'a Options,
+    wires: Vec<Wire>,
+    /// The callers from the first number up to the second are in live calls.
+    live: Cell<(u64, u64)>,
+}
+
+/// Shows what is being measured: as a spinner on a terminal, and otherwise as a line.
+async fn phase<T>(name: &str, work: impl Future<Output = Result<T>>) -> Result<T> {
+    let spinner = ProgressBar::new_spinner()
+        .with_style(ProgressStyle::with_template("{spinner} {msg}, {elapsed}")?)
+        .with_message(name.to_owned());
+    spinner.enable_steady_tick(Duration::from_millis(250));
+    if !std::io::stderr().is_terminal() {
+        complain(&format!("{name}..."));
+    }
+    let outcome = work.await.with_context(|| name.to_owned());
+    spinner.finish_and_clear();
+    outcome
+}
+
+pub async fn take(options: &Options) -> Result<Figures> {
+    let mut run = Run::start(options).await?;
+    let (duration, idle_memory_mb) = (run.plan().duration, run.site.memory()?);
+    let baseline =
+        phase("The baseline", run.site.baseline(options.connections.into(), duration)).await?;
+    let baseline_commit_ms =
+        1000.0 / phase("The baseline, one client", run.site.baseline(1, duration)).await?;
+    let [new_calls, last_answers] = run.peaks().await?;
+    let one_client = phase("LAST answers, one client", run.ask(1)).await?;
+    let fixed_rate = phase("A fixed arrival rate", run.fixed_rate()).await?;
+    let rebids = phase("Simultaneous rebids", run.rebids()).await?;
+    let mut figures = Figures {
+        connections: options.connections,
+        baseline_per_second: baseline,
+        baseline_commit_ms,
+        new_calls: Rated { outcome: new_calls, ratio: new_calls.per_second / baseline },
+        last_answers: Rated { outcome: last_answers, ratio: last_answers.per_second / baseline },
+        one_client: Rated {
+            outcome: one_client,
+            ratio: one_client.latency.p50_ms / baseline_commit_ms,
+        },
+        offered_per_second: options.rate,
+        fixed_rate,
+        rebids,
+        idle_memory_mb,
+        overload: None,
+        stored: None,
+        soak: None,
+    };
+    if options.overload {
+        figures.overload = Some(phase("Overload", run.overload(3.0 * new_calls.per_second)).await?);
+    }
+    drop(run);
+    if let Some(ended) = options.stored {
+        figures.stored =
+            Some(Run::start(options).await?.stored(ended, [new_calls, last_answers]).await?);
+    }
+    if let Some(period) = options.soak {
+        figures.soak = Some(phase("The soak", Run::start(options).await?.soak(period)).await?);
+    }
+    Ok(figures)
+}
+
+impl<'a> Run<'a> {
+    async fn start(options: &'a Options) -> Result<Self> {
+        let site = phase(
+            "Starting a throwaway gateway",
+            Site::start(&options.dir.clone().unwrap_or_else(std::env::temp_dir)),
+        )
+        .await?;
+        Ok(Self { site, options, wires: Vec::new(), live: Cell::default() })
+    }
+
+    fn plan(&self) -> Plan {
+        Plan::lasting(Duration::from_secs(self.options.seconds))
+    }
+
+    /// New connections each time, since the gateway closes those that stay silent.
+    async fn connect(&mut self, count: usize) -> Result<()> {
+        self.wires.clear();
+        self.site.settle().await?;
+        self.wires = self.site.wires(count).await?;
+        Ok(())
+    }
+
+    async fn peaks(&mut self) -> Result<[Outcome; 2]> {
+        let connections = self.options.connections.into();
+        let new_calls = phase("New calls", self.originate(connections, self.plan())).await?;
+        ensure!(new_calls.refused == 0, "the gateway refused reports below its limits");
+        Ok([new_calls, phase("LAST answers", self.ask(connections)).await?])
+    }
+
+    async fn originate(&mut self, connections: usize, plan: Plan) -> Result<Outcome> {
+        self.connect(connections).await?;
+        let (first, next) = self.live.get();
+        let outcome = drive(&mut self.wires, plan, async |wire, index| {
+            wire.report(Trigger::Origination, &[Caller::nth(next + index)]).await
+        })
+        .await?;
+        self.live.set((first, next + outcome.served + outcome.refused));
+        Ok(outcome)
+    }
+
+    /// The live callers, in an order that has nothing to do with that of their calls.
+    fn any_live(&self) -> impl Fn(u64) -> Caller + use<> {
+        let (first, next) = self.live.get();
+        move |index| Caller::nth(first + index * 7_368_787 % (next - first).max(1))
+    }
+
+    async fn ask(&mut self, connections: usize) -> Result<Outcome> {
+        self.connect(connections).await?;
+        let (plan, caller) = (self.plan(), self.any_live());
+        drive(&mut self.wires, plan, async |wire, index| {
+            wire.ask(LocType::Last, caller(index)).await
+        })
+        .await
+    }
+
+    /// A new call, then a query about some live one, and so on.
+    async fn fixed_rate(&mut self) -> Result<Outcome> {
+        self.connect(256).await?;
+        let (plan, caller, (_, next)) = (
+            Plan { rate: Some(self.options.rate.into()), ..self.plan() },
+            self.any_live(),
+            self.live.get(),
+        );
+        let act = async |wire: &mut Wire, index| match index % 2 {
+            0 => wire.report(Trigger::Origination, &[Caller::nth(next + index / 2)]).await,
+            _ => wire.ask(LocType::Last, caller(index)).await,
+        };
+        let outcome = drive(&mut self.wires, plan, act).await?;
+        self.live.set((self.live.get().0, next + (outcome.served + outcome.refused).div_ceil(2)));
+        Ok(outcome)
+    }
+
+    async fn rebids(&mut self) -> Result<Outcome> {
+        let (count, (_, first)) = (self.options.rebids, self.live.get());
+        self.originate(self.options.connections.into(), Plan::counting(count.into())).await?;
+        (0..count.into())
+            .for_each(|index| self.site.gmlc.attach(&Caller::nth(first + index).phone()));
+        self.connect(count.into()).await?;
+        // All are due at the same moment, so the time that it takes to send them counts too.
+        let plan = Plan { rate: Some(f64::INFINITY), ..Plan::counting(count.into()) };
+        drive(&mut self.wires, plan, async |wire, index| {
+            wire.ask(LocType::Current, Caller::nth(first + index)).await
+        })
+        .await
+    }
+
+    async fn overload(&mut self, offered_per_second: f64) -> Result<Overload> {
+        let (before, _) = self.site.session().await?.size().await?;
+        let outcome = self
+            .originate(OVERLOAD_CONNECTIONS, Plan { rate: Some(offered_per_second), ..self.plan() })
+            .await?;
+        self.site.settle().await?;
+        let (after, _) = self.site.session().await?.size().await?;
+        Ok(Overload {
+            offered_per_second,
+            outcome,
+            acknowledged_lost: outcome.served.saturating_sub((after - before).cast_unsigned()),
+        })
+    }
+
+    /// Stores calls for the callers in a range. A release makes a call that has ended.
+    async fn fill(&mut self, trigger: Trigger, callers: std::ops::Range<u64>) -> Result<()> {
+        self.connect(8).await?;
+        let act = async |wire: &mut Wire, index| {
+            let some = (callers.start + index * FILL..callers.end).take(FILL as usize);
+            wire.report(trigger, &some.map(Caller::nth).collect::<Vec<_>>()).await
+        };
+        let outcome = drive(
+            &mut self.wires,
+            Plan::counting((callers.end - callers.start).div_ceil(FILL)),
+            act,
+        )
+        .await?;
+        ensure!(outcome.refused == 0, "the gateway refused reports below its limits");
+        self.site.settle().await
+    }
+
+    /// The median time in which an auditor finds one of the first `stored` calls by number, and opens it.
+    async fn lookup_ms(&mut self, stored: u64) -> Result<f64> {
+        self.connect(1).await?;
+        let site = &self.site;
+        let act = async |_: &mut Wire, index| {
+            let number =
+                Caller::nth(index * 7_368_787 % stored).phone().call.identities.remove(0).value;
+            let page: serde_json::Value =
+                serde_json::from_str(&site.get(&format!("/api/v1/calls?msid={number}")).await?)?;
+            let id = page["calls"][0]["id"].as_str().context("a stored call was not found")?;
+            site.get(&format!("/api/v1/calls/{id}")).await?;
+            site.get(&format!("/api/v1/calls/{id}/review")).await.map(|_| Verdict::Served)
+        };
+        Ok(drive(&mut self.wires, Plan::counting(100), act).await?.latency.p50_ms)
+    }
+
+    async fn stored(&mut self, ended_calls: u64, empty: [Outcome; 2]) -> Result<Stored> {
+        let (few, live_calls) = (ended_calls / 100, ended_calls / 10);
+        phase("Storing some ended calls", self.fill(Trigger::Release, 0..few)).await?;
+        let among_few = phase("An auditor's look-ups", self.lookup_ms(few)).await?;
+        phase("Storing the other ended calls", self.fill(Trigger::Release, few..ended_calls))
+            .await?;
+        phase(
+            "Storing live calls",
+            self.fill(Trigger::Origination, ended_calls..ended_calls + live_calls),
+        )
+        .await?;
+        self.live.set((ended_calls, ended_calls + live_calls));
+        let (memory_mb, lookup_ms) = (
+            self.site.memory()?,
+            phase("An auditor's look-ups", self.lookup_ms(ended_calls)).await?,
+        );
+        let full = self.peaks().await?;
+        let [new_calls, last_answers] = [0, 1].map(|which| Rated {
+            outcome: full[which],
+            ratio: full[which].per_second / empty[which].per_second,
+        });
+        Ok(Stored {
+            ended_calls,
+            live_calls,
+            memory_mb,
+            new_calls,
+            last_answers,
+            lookup_ms,
+            lookup_ratio: lookup_ms / among_few,
+        })
+    }
+
+    async fn soak(&mut self, period: Duration) -> Result<Soak> {
+        self.connect(256).await?;
+        let (site, (_, empty)) = (&self.site, self.site.session().await?.size().await?);
+        let whole_call = async |wire: &mut Wire, index| {
+            let caller = Caller::nth(index);
+            for trigger in [Trigger::Origination, Trigger::Handover] {
+                if wire.report(trigger, &[caller]).await? == Verdict::Refused
+                    || wire.ask(LocType::Last, caller).await? == Verdict::Refused
+                {
+                    return Ok(Verdict::Refused);
+                }
+            }
+            wire.report(Trigger::Release, &[caller]).await
+        };
+        let watch = async {
+            let (mut memory_mb, mut worst) = (Vec::new(), 0f64);
+            for _ in 0..10 {
+                let until = tokio::time::Instant::now() + period / 10;
+                while tokio::time::Instant::now() < until {
+                    tokio::time::sleep((period / 10).min(Duration::from_millis(500))).await;
+                    worst = worst.max(site.gauge("lrf_sealing_lag_seconds").await?);
+                }
+                memory_mb.push(site.memory()?);
+            }
+            Ok((memory_mb, worst))
+        };
+        let plan = Plan {
+            rate: Some(f64::from(self.options.rate) / MESSAGES_PER_CALL),
+            ..Plan::lasting(period)
+        };
+        let (calls, (memory_mb, worst_sealing_lag_seconds)) =
+            tokio::try_join!(drive(&mut self.wires, plan, whole_call), watch)?;
+        site.settle().await?;
+        let (count, bytes) = site.session().await?.size().await?;
+        Ok(Soak {
+            calls,
+            memory_mb,
+            worst_sealing_lag_seconds,
+            disk_bytes_per_call: (bytes - empty) / count.max(1),
+        })
+    }
+}

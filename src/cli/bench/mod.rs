@@ -1,0 +1,64 @@
+//! `lrf bench`: the gateway's speed, as a ratio to a bare commit on the same PostgreSQL.
+
+mod figures;
+mod measures;
+mod site;
+
+use std::{path::PathBuf, time::Duration};
+
+use anyhow::{Result, bail};
+use clap::{Args, value_parser};
+
+use super::{
+    output::say,
+    serve::{raise_descriptor_limit, shutdown_signal},
+};
+
+#[derive(Args)]
+pub struct Options {
+    /// Seconds for each measurement
+    #[arg(long, default_value_t = 5, value_parser = value_parser!(u64).range(1..=60))]
+    seconds: u64,
+    /// Connections for the peak rates, and pgbench's clients
+    #[arg(long, default_value_t = 64, value_parser = value_parser!(u16).range(1..=80))]
+    connections: u16,
+    /// Messages a second for the fixed arrival rate and the soak
+    #[arg(long, default_value_t = 2000, value_parser = value_parser!(u32).range(1..))]
+    rate: u32,
+    /// Rebids to start at once
+    #[arg(long, default_value_t = 2000, value_parser = value_parser!(u16).range(1..=2500))]
+    rebids: u16,
+    /// Also offer three times the peak rate
+    #[arg(long)]
+    overload: bool,
+    /// Also measure with this many ended calls stored, and a tenth as many live ones
+    #[arg(long, value_name = "CALLS", value_parser = value_parser!(u64).range(1000..=5_000_000))]
+    stored: Option<u64>,
+    /// Also run whole calls for this long, such as 10m, and watch memory and sealing
+    #[arg(long, value_name = "PERIOD", value_parser = humantime::parse_duration)]
+    soak: Option<Duration>,
+    /// Where the throwaway database goes, and so which disk is measured [default: the temporary folder]
+    #[arg(long, value_name = "FOLDER")]
+    dir: Option<PathBuf>,
+    /// Print the figures as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+pub async fn run(options: Options) -> Result<()> {
+    raise_descriptor_limit();
+    let shutdown = shutdown_signal()?;
+    let figures = tokio::select! {
+        figures = measures::take(&options) => figures?,
+        () = shutdown => bail!("stopped before the end"),
+    };
+    if options.json {
+        say(serde_json::to_string_pretty(&figures)?);
+    } else {
+        figures.print();
+    }
+    if let Some(lost @ 1..) = figures.overload.map(|overload| overload.acknowledged_lost) {
+        bail!("{lost} acknowledged calls are not in the database");
+    }
+    Ok(())
+}

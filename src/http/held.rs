@@ -1,0 +1,194 @@
+//! HELD over HTTP: `/held`, and the location URIs under `/loc/`.
+
+use axum::{
+    Router,
+    extract::{Request, State},
+    http::{Method, StatusCode, header},
+    response::{IntoResponse, Response},
+    routing::any,
+};
+
+use super::{
+    App,
+    auth::Denied,
+    body::Cut,
+    origin::Origin,
+    visit::{self, Visit},
+};
+use crate::{
+    config::{Config, Role},
+    gateway::{Inquiry, Unavailable},
+    held::{self, ErrorCode},
+    mlp::Code,
+    store::Kind,
+};
+
+const HELD: &str = "application/held+xml; charset=utf-8";
+const PIDF: &str = "application/pidf+xml; charset=utf-8";
+
+pub fn router() -> Router<App> {
+    ["/held", "/held/", "/loc/", "/loc/{*token}"]
+        .into_iter()
+        .fold(Router::new(), |router, path| router.route(path, any(receive)))
+}
+
+struct Reply {
+    status: StatusCode,
+    media_type: &'static str,
+    body: String,
+}
+
+/// Why a message is not answered. The record and the metrics know it by MLP's code for the same.
+enum Refusal {
+    Error(StatusCode, Code, held::Error),
+    Unavailable(Unavailable),
+}
+
+impl From<Unavailable> for Refusal {
+    fn from(cause: Unavailable) -> Self {
+        Self::Unavailable(cause)
+    }
+}
+
+async fn receive(State(app): State<App>, origin: Origin, request: Request) -> Reply {
+    let token = request.uri().path().strip_prefix("/loc/").map(String::from);
+    let is_get = match *request.method() {
+        Method::POST => false,
+        Method::GET if token.is_some() => true,
+        _ => {
+            return Reply::error(
+                StatusCode::METHOD_NOT_ALLOWED,
+                &ErrorCode::Request.because("send a locationRequest with POST"),
+            );
+        }
+    };
+    let serving =
+        visit::receive(app, ("held", origin), request, |app, mut visit, text| async move {
+            let config = app.gateway.config();
+            visit.exchange.kind = Kind::Query;
+            visit.exchange.service =
+                Some(if token.is_some() { "dereference" } else { "held" }.into());
+            match serve(&app, &config, &mut visit, token.as_deref(), (!is_get).then_some(text))
+                .await
+            {
+                Ok(reply) => reply,
+                Err(Refusal::Unavailable(cause)) => Reply::unavailable(cause),
+                Err(Refusal::Error(status, code, error)) => {
+                    let reply = Reply::error(status, &error);
+                    visit.exchange.result = Some(code.0);
+                    app.gateway.record_refusal(visit.close(status, &reply.body)).await;
+                    reply
+                }
+            }
+        });
+    serving.await.unwrap_or_else(|| Reply::unavailable(Unavailable::Rejected))
+}
+
+/// `text` is `None` for a GET.
+async fn serve(
+    app: &App,
+    config: &Config,
+    visit: &mut Visit,
+    token: Option<&str>,
+    text: Option<Result<String, Cut>>,
+) -> Result<Reply, Refusal> {
+    let refuse = |status, code, cause: &dyn std::fmt::Display| {
+        Refusal::Error(status, code, ErrorCode::Request.because(cause))
+    };
+    let peer = match visit.identify(app, config, None).await {
+        Ok(peer) if peer.role == Role::Psap => Some(peer),
+        _ if token.is_some() && config.open_uris => None,
+        Ok(_) => {
+            return Err(refuse(
+                StatusCode::FORBIDDEN,
+                Code::UNAUTHORIZED,
+                &"only a PSAP may ask for a location",
+            ));
+        }
+        Err(Denied::Busy) => return Err(Unavailable::Busy.into()),
+        Err(Denied::Anonymous) => {
+            return Err(refuse(
+                StatusCode::UNAUTHORIZED,
+                Code::UNAUTHORIZED,
+                &"no credentials: send HTTP Basic or a client certificate",
+            ));
+        }
+        Err(denied) => return Err(refuse(StatusCode::UNAUTHORIZED, Code::UNAUTHORIZED, &denied)),
+    };
+    app.admit(peer).map_err(|cause| {
+        Refusal::Error(StatusCode::OK, Code::CONGESTION, ErrorCode::General.because(cause))
+    })?;
+    let mut call = None;
+    if let Some(token) = token {
+        let dead =
+            ErrorCode::LocationUnknown.because("this location URI is unknown, or its call is over");
+        let dead = Refusal::Error(StatusCode::NOT_FOUND, Code::UNKNOWN_SUBSCRIBER, dead);
+        call = Some(app.gateway.call_behind(config, token).await?.ok_or(dead)?);
+    }
+
+    // A GET gets a bare PIDF-LO, unless its client takes only HELD (RFC 6753).
+    let accepts =
+        |media_type| visit.header("accept").is_some_and(|accept| accept.contains(media_type));
+    let is_bare = text.is_none() && (accepts("pidf+xml") || !accepts("held+xml"));
+    let takes_no_error = is_bare && accepts("pidf+xml") && !accepts("held+xml") && !accepts("/*");
+    let request = match text {
+        None => held::Request::default(),
+        Some(Err(cut @ Cut::TooLarge)) => {
+            return Err(refuse(StatusCode::PAYLOAD_TOO_LARGE, Code::FORMAT, &cut));
+        }
+        Some(Err(cut)) => return Err(refuse(StatusCode::BAD_REQUEST, Code::SYNTAX, &cut)),
+        Some(Ok(text)) => {
+            let mut warnings = Vec::new();
+            let request = held::location_request(&text, &mut warnings);
+            visit.warnings.extend(warnings);
+            request.map_err(|error| Refusal::Error(StatusCode::OK, Code::SYNTAX, error))?
+        }
+    };
+    if call.is_none() && request.target.identities.is_empty() {
+        let error = ErrorCode::BadIdentifier
+            .because("name the caller in <device>, by uri, msisdn, imsi or imei");
+        return Err(Refusal::Error(StatusCode::OK, Code::SYNTAX, error));
+    }
+
+    let base = app.base_url(config, visit.header("host"));
+    let inquiry = Inquiry {
+        config,
+        psap: peer.map_or("", |peer| &peer.id),
+        call,
+        at: visit.exchange.at,
+        base: &base,
+    };
+    let (response, answered) = app.gateway.answer_held(inquiry, &request).await?;
+    let reply = match response {
+        Ok(held::Response { presence: Some(presence), .. }) if is_bare => {
+            Reply { status: StatusCode::OK, media_type: PIDF, body: held::presence(&presence) }
+        }
+        Ok(response) => {
+            Reply { status: StatusCode::OK, media_type: HELD, body: held::response(&response) }
+        }
+        Err(error) => Reply::error(
+            if takes_no_error { StatusCode::SERVICE_UNAVAILABLE } else { StatusCode::OK },
+            &error,
+        ),
+    };
+    app.gateway.record_answer(visit.close(reply.status, &reply.body), answered).await?;
+    Ok(reply)
+}
+
+impl Reply {
+    fn error(status: StatusCode, error: &held::Error) -> Self {
+        Self { status, media_type: HELD, body: held::error(error) }
+    }
+
+    fn unavailable(cause: Unavailable) -> Self {
+        Self::error(StatusCode::SERVICE_UNAVAILABLE, &ErrorCode::General.because(cause))
+    }
+}
+
+impl IntoResponse for Reply {
+    fn into_response(self) -> Response {
+        let headers =
+            [(header::CONTENT_TYPE, self.media_type), (header::CACHE_CONTROL, "private, no-store")];
+        (self.status, headers, super::advice(self.status), self.body).into_response()
+    }
+}

@@ -1,0 +1,97 @@
+//! What MLP and HELD have in common: a message arrives, its sender is known, and it ends in the record.
+
+use axum::{
+    extract::Request,
+    http::{HeaderMap, StatusCode},
+};
+use tracing::Instrument;
+
+use super::{
+    App,
+    auth::{self, Denied},
+    body::{self, Cut, Received},
+    origin::Origin,
+};
+use crate::{
+    config::{Config, Peer},
+    mlp::{Credentials, read::Warnings},
+    store::{Exchange, Kind},
+    telemetry, xml,
+};
+
+/// One message on its way through.
+pub struct Visit {
+    pub exchange: Exchange,
+    pub warnings: Warnings,
+    headers: HeaderMap,
+    origin: Origin,
+}
+
+/// Reads a message and has it served, whole or with the reason why not. `None` if the task died.
+///
+/// In a task of its own, the exchange is finished and recorded even if the client hangs up.
+pub async fn receive<F>(
+    app: App,
+    (protocol, origin): (&'static str, Origin),
+    request: Request,
+    serve: impl FnOnce(App, Visit, Result<String, Cut>) -> F,
+) -> Option<F::Output>
+where
+    F: Future<Output: Send> + Send + 'static,
+{
+    let (head, body) = request.into_parts();
+    let Received { bytes, cut, room } = body::read(body).await;
+    let _working = origin.working();
+    let exchange =
+        Exchange { address: Some(origin.address.to_string()), ..Exchange::begin(Kind::Unreadable) };
+    let mut visit =
+        Visit { exchange, warnings: Warnings::default(), headers: head.headers, origin };
+    let decoded = xml::decode(&bytes, visit.header("content-type").and_then(xml::charset));
+    visit.exchange.request = Exchange::keepable(&decoded.text);
+    visit.warnings.extend(decoded.repair);
+    let span = telemetry::exchange_span(protocol, "server");
+    visit
+        .header("traceparent")
+        .into_iter()
+        .for_each(|traceparent| telemetry::continue_trace(&span, traceparent));
+    let tasks = app.gateway.tasks.clone();
+    // Boxed, because a future this large would be copied several times on its way into a task.
+    let serving = Box::pin(serve(app, visit, cut.map_or(Ok(decoded.text), Err)));
+    let work = async move {
+        let _room = room;
+        serving.await
+    };
+    tasks.spawn(work.instrument(span)).await.ok()
+}
+
+impl Visit {
+    pub fn header(&self, name: &str) -> Option<&str> {
+        self.headers.get(name)?.to_str().ok()
+    }
+
+    /// By the message's own credentials, HTTP Basic, or the certificate.
+    pub async fn identify<'a>(
+        &mut self,
+        app: &App,
+        config: &'a Config,
+        own: Option<Credentials>,
+    ) -> Result<&'a Peer, Denied> {
+        let peer =
+            app.auth.identify(config, &[own, auth::basic(&self.headers)], &self.origin).await?;
+        self.exchange.peer = Some(peer.id.clone());
+        Ok(peer)
+    }
+
+    /// The finished exchange, for the record.
+    pub fn close(&mut self, status: StatusCode, response: &str) -> Exchange {
+        let request = std::mem::take(&mut self.exchange.request);
+        let warnings = std::mem::take(&mut self.warnings).into_vec();
+        Exchange {
+            status: Some(status.as_u16()),
+            request,
+            response: response.into(),
+            warnings,
+            ..self.exchange.clone()
+        }
+    }
+}

@@ -1,0 +1,145 @@
+//! The outbox, and the lease of the one node that empties it.
+
+use serde::{Deserialize, Serialize};
+use uuid::Uuid;
+
+use super::{Detail, Result, Session, batch::column};
+use crate::{
+    call::{CallId, Time},
+    mlp::Version,
+};
+
+/// Each receiver's oldest due messages that have nothing ahead of them. The receivers are found by
+/// skipping through the index, so that one's backlog costs the others nothing.
+const DUE: &str = "
+    WITH RECURSIVE receivers (name) AS (
+        SELECT min(receiver) FROM outbox
+        UNION ALL SELECT (SELECT min(receiver) FROM outbox WHERE receiver > name) FROM receivers WHERE name IS NOT NULL
+    )
+    SELECT seq, failures, push::text, (SELECT count(*) FROM (
+        SELECT FROM outbox later WHERE later.call_id = head.call_id AND later.receiver = name AND later.seq > head.seq
+        UNION ALL SELECT FROM outbox later WHERE later.key = head.key AND later.receiver = name AND later.seq > head.seq
+            AND later.call_id <> head.call_id
+        LIMIT $5) AS behind)
+    FROM receivers, LATERAL (
+        SELECT * FROM outbox this
+        WHERE receiver = name AND due_at <= $1 AND seq NOT IN (SELECT unnest($2::bigint[]))
+            AND NOT EXISTS (SELECT FROM outbox WHERE key = this.key AND receiver = this.receiver AND seq < this.seq OFFSET 0)
+            AND NOT EXISTS (SELECT FROM outbox WHERE call_id = this.call_id AND receiver = this.receiver AND seq < this.seq OFFSET 0)
+        ORDER BY due_at LIMIT greatest(0, $4 - (SELECT count(*) FROM unnest($3::text[]) AS busy WHERE busy = name))
+    ) AS head
+    WHERE name IS NOT NULL";
+
+/// Whom a push goes to.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Receiver {
+    pub psap: String,
+    /// `None` for whatever its `push.url` is at the time.
+    pub url: Option<String>,
+    /// The id and the encrypted password of a `pushaddr`.
+    pub login: Option<(String, String)>,
+}
+
+impl Receiver {
+    pub fn name(&self) -> String {
+        format!("{}:{}", self.psap, self.url.as_deref().unwrap_or_default())
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Push {
+    pub receiver: Receiver,
+    pub at: Time,
+    pub call: Option<CallId>,
+    pub key: Option<String>,
+    pub service: String,
+    pub version: Version,
+    /// Without its header.
+    pub message: String,
+    /// What it tells of the call, for the record.
+    pub details: Vec<Detail>,
+}
+
+/// A push whose turn has come.
+pub struct Parcel {
+    pub seq: i64,
+    pub failures: u32,
+    /// How many wait for it.
+    pub behind: i64,
+    pub push: Push,
+}
+
+impl Session {
+    pub(super) async fn post(&mut self, pushes: &[Push]) -> Result<()> {
+        if pushes.is_empty() {
+            return Ok(());
+        }
+        sqlx::query(
+            "INSERT INTO outbox (due_at, call_id, receiver, key, push) SELECT due_at, call_id, receiver, key, push::json
+             FROM unnest($1::timestamptz[], $2::uuid[], $3::text[], $4::text[], $5::text[]) AS new (due_at, call_id, receiver, key, push)",
+        )
+        .bind(column(pushes, |push| push.at))
+        .bind(column(pushes, |push| push.call))
+        .bind(column(pushes, |push| push.receiver.name()))
+        .bind(column(pushes, |push| push.key.as_deref()))
+        .bind(pushes.iter().map(serde_json::to_string).collect::<serde_json::Result<Vec<_>>>()?)
+        .execute(self.connection().await?)
+        .await?;
+        Ok(())
+    }
+
+    /// `busy` are the deliveries under way, each with its receiver's name. No receiver gets more
+    /// than `at_once`, and `behind` is counted up to `enough`.
+    pub async fn due_parcels(
+        &mut self,
+        now: Time,
+        busy: &[(i64, &str)],
+        at_once: i64,
+        enough: i64,
+    ) -> Result<Vec<Parcel>> {
+        let query = sqlx::query_as(DUE)
+            .bind(now)
+            .bind(column(busy, |row| row.0))
+            .bind(column(busy, |row| row.1));
+        let rows: Vec<(i64, i32, String, i64)> =
+            query.bind(at_once).bind(enough).fetch_all(self.connection().await?).await?;
+        let parcel = |(seq, failures, push, behind): (_, i32, String, _)| {
+            Ok(Parcel {
+                seq,
+                failures: failures.cast_unsigned(),
+                behind,
+                push: serde_json::from_str(&push)?,
+            })
+        };
+        rows.into_iter().map(parcel).collect()
+    }
+
+    /// Each parcel is tried again at its time, or deleted if it has none.
+    pub async fn settle_parcels(&mut self, settled: &[(i64, Option<Time>)]) -> Result<()> {
+        sqlx::query(
+            "WITH settled AS (SELECT * FROM unnest($1::bigint[], $2::timestamptz[]) AS settled (seq, retry_at)),
+                done AS (DELETE FROM outbox USING settled WHERE outbox.seq = settled.seq AND retry_at IS NULL)
+             UPDATE outbox SET due_at = retry_at, failures = failures + 1 FROM settled WHERE outbox.seq = settled.seq AND retry_at IS NOT NULL",
+        )
+        .bind(column(settled, |row| row.0))
+        .bind(column(settled, |row| row.1))
+        .execute(self.connection().await?)
+        .await?;
+        Ok(())
+    }
+
+    pub async fn parcels_waiting(&mut self) -> Result<i64> {
+        let query =
+            sqlx::query_scalar("SELECT count(*) FROM (SELECT FROM outbox LIMIT 100000) AS waiting");
+        Ok(query.fetch_one(self.connection().await?).await?)
+    }
+
+    /// Takes or keeps the lease for `seconds` from now, unless another node has it.
+    pub async fn lease(&mut self, node: Uuid, seconds: f64) -> Result<bool> {
+        let query = sqlx::query(
+            "UPDATE courier SET node = $1, until = now() + make_interval(secs => $2) WHERE node = $1 OR until < now()",
+        );
+        Ok(query.bind(node).bind(seconds).execute(self.connection().await?).await?.rows_affected()
+            > 0)
+    }
+}

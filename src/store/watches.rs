@@ -1,0 +1,228 @@
+//! Watches: what the gateway still has to do for a PSAP about one caller.
+
+use serde::{Deserialize, Serialize};
+use uuid::Uuid;
+
+use super::{Push, Receiver, Result, Session, batch::column};
+use crate::{
+    call::{CallId, Fix, Identity, Refresh, Subscription, Time, Wanted},
+    clock::first_id_at,
+    mlp::{Asked, Form, Service},
+};
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Watch {
+    pub id: Uuid,
+    /// Once found, a caller is followed by their call and never again by a key.
+    pub call: Option<CallId>,
+    /// `None`: not until its call changes.
+    pub due: Option<Time>,
+    pub errand: Errand,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Errand {
+    Refresh(Refresh),
+    Answer(Box<(Order, Deferred)>),
+    Report(Box<(Order, Triggered)>),
+}
+
+/// One target of a request whose answers are pushed.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Order {
+    pub receiver: Receiver,
+    pub service: Service,
+    pub req_id: String,
+    pub asked: Asked,
+    /// The identity in the request that is the caller's own.
+    pub identity: Option<Identity>,
+    pub form: Form,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Deferred {
+    pub asked_at: Time,
+    pub wanted: Wanted,
+    pub owes_intermediate: bool,
+    /// Set where a location URI was asked for: the gateway's address.
+    pub uri_base: Option<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Triggered {
+    pub subscription: Subscription,
+    pub references: Vec<(Identity, CallId)>,
+}
+
+/// What an exchange sets going or stops.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Errands {
+    pub pushes: Vec<Push>,
+    pub watches: Vec<Watch>,
+    pub stopped: Vec<Uuid>,
+}
+
+/// A watch as it was read, so that its step can be saved against that.
+pub struct Due {
+    pub watch: Watch,
+    pub is_stopped: bool,
+    pub mark: Mark,
+}
+
+#[derive(Clone, Copy)]
+pub struct Mark {
+    pub id: Uuid,
+    stirs: i32,
+    revision: i32,
+}
+
+/// What one step made of a watch.
+#[derive(Default)]
+pub struct Step {
+    /// `None` once it is over.
+    pub next: Option<Watch>,
+    pub pushes: Vec<Push>,
+}
+
+impl Watch {
+    /// The order of a triggered subscription.
+    pub fn subscribed(&self) -> Option<&Order> {
+        if let Errand::Report(errand) = &self.errand { Some(&errand.0) } else { None }
+    }
+}
+
+const START: &str = "
+    WITH started AS (
+        INSERT INTO watches (id, call_id, due_at, subscriber, req_id, watch) SELECT id, call_id, due_at, subscriber, req_id, watch::json
+        FROM unnest($1::uuid[], $2::uuid[], $3::timestamptz[], $4::text[], $5::text[], $6::text[])
+            AS new (id, call_id, due_at, subscriber, req_id, watch)
+        ON CONFLICT DO NOTHING
+    )
+    UPDATE watches SET due_at = '-infinity', stirs = stirs + 1,
+        revision = revision + (id = ANY ($7))::int, is_stopped = is_stopped OR id = ANY ($7)
+    WHERE id = ANY ($7 || ARRAY(SELECT id FROM watches WHERE call_id = ANY ($8)))";
+
+const SAVE: &str = "
+    WITH steps AS (
+        SELECT * FROM unnest($1::uuid[], $2::int[], $3::int[], $4::uuid[], $5::timestamptz[], $6::text[])
+            AS step (id, stirs, revision, call_id, due_at, watch)
+    ), over AS (
+        DELETE FROM watches old USING steps WHERE old.id = steps.id AND old.revision = steps.revision AND steps.watch IS NULL
+        RETURNING old.id
+    ), going_on AS (
+        UPDATE watches old SET watch = steps.watch::json, call_id = steps.call_id, revision = old.revision + 1,
+            due_at = CASE WHEN old.stirs = steps.stirs THEN steps.due_at ELSE old.due_at END
+        FROM steps WHERE old.id = steps.id AND old.revision = steps.revision AND steps.watch IS NOT NULL
+        RETURNING old.id
+    )
+    SELECT id FROM over UNION ALL SELECT id FROM going_on";
+
+impl Session {
+    /// Writes errands, and wakes the watches of the calls that have `changed`.
+    pub(super) async fn start(&mut self, errands: &Errands, changed: &[CallId]) -> Result<()> {
+        let Errands { pushes, watches, stopped } = errands;
+        self.post(pushes).await?;
+        if watches.is_empty() && stopped.is_empty() && changed.is_empty() {
+            return Ok(());
+        }
+        sqlx::query(START)
+            .bind(column(watches, |watch| watch.id))
+            .bind(column(watches, |watch| watch.call))
+            .bind(column(watches, |watch| watch.due))
+            .bind(column(watches, |watch| {
+                watch.subscribed().map(|order| order.receiver.psap.as_str())
+            }))
+            .bind(column(watches, |watch| watch.subscribed().map(|order| order.req_id.as_str())))
+            .bind(
+                watches
+                    .iter()
+                    .map(serde_json::to_string)
+                    .collect::<serde_json::Result<Vec<_>>>()?,
+            )
+            .bind(stopped)
+            .bind(changed)
+            .execute(self.connection().await?)
+            .await?;
+        Ok(())
+    }
+
+    pub async fn due_watches(&mut self, now: Time, busy: &[Uuid], limit: i64) -> Result<Vec<Due>> {
+        let query = sqlx::query_as(
+            "SELECT id, stirs, revision, is_stopped, watch::text FROM watches
+             WHERE due_at <= $1 AND id NOT IN (SELECT unnest($2::uuid[])) ORDER BY due_at LIMIT $3",
+        );
+        let rows =
+            query.bind(now).bind(busy).bind(limit).fetch_all(self.connection().await?).await?;
+        let due = |(id, stirs, revision, is_stopped, watch): (_, _, _, _, String)| {
+            Ok(Due {
+                watch: serde_json::from_str(&watch)?,
+                is_stopped,
+                mark: Mark { id, stirs, revision },
+            })
+        };
+        rows.into_iter().map(due).collect()
+    }
+
+    /// Saves steps together with their pushes. One whose watch has changed meanwhile is dropped.
+    pub async fn save_steps(&mut self, steps: &[(Mark, Step)]) -> Result<()> {
+        let states =
+            steps.iter().map(|(_, step)| step.next.as_ref().map(serde_json::to_string).transpose());
+        let states = states.collect::<serde_json::Result<Vec<_>>>()?;
+        self.begin().await?;
+        let saved: Vec<Uuid> = sqlx::query_scalar(SAVE)
+            .bind(column(steps, |(mark, _)| mark.id))
+            .bind(column(steps, |(mark, _)| mark.stirs))
+            .bind(column(steps, |(mark, _)| mark.revision))
+            .bind(column(steps, |(_, step)| step.next.as_ref().and_then(|watch| watch.call)))
+            .bind(column(steps, |(_, step)| step.next.as_ref().and_then(|watch| watch.due)))
+            .bind(states)
+            .fetch_all(self.connection().await?)
+            .await?;
+        let steps = steps.iter().filter(|(mark, _)| saved.contains(&mark.id));
+        self.post(&steps.flat_map(|(_, step)| step.pushes.clone()).collect::<Vec<_>>()).await?;
+        self.commit().await
+    }
+
+    /// A PSAP's running subscriptions, or those of one request: each watch's id, call and order.
+    pub async fn subscriptions(
+        &mut self,
+        psap: &str,
+        req_id: Option<&str>,
+    ) -> Result<Vec<(Uuid, CallId, Order)>> {
+        let query = sqlx::query_as(
+            "SELECT id, call_id, (watch->'errand'->'report'->0)::text FROM watches
+             WHERE subscriber = $1 AND req_id BETWEEN coalesce($2, '') AND coalesce($2, 'z') AND NOT is_stopped ORDER BY req_id, id",
+        );
+        let rows: Vec<(_, _, String)> =
+            query.bind(psap).bind(req_id).fetch_all(self.connection().await?).await?;
+        rows.into_iter()
+            .map(|(id, call, order)| Ok((id, call, serde_json::from_str(&order)?)))
+            .collect()
+    }
+
+    /// How many subscriptions a PSAP has, and the most that it has to one of these calls.
+    pub async fn count_subscriptions(
+        &mut self,
+        psap: &str,
+        calls: &[CallId],
+    ) -> Result<(i64, i64)> {
+        let query = sqlx::query_as(
+            "SELECT (SELECT count(*) FROM watches WHERE subscriber = $1), coalesce(max(count), 0)
+             FROM (SELECT count(*) FROM watches WHERE call_id = ANY ($2) AND subscriber = $1 GROUP BY call_id) AS each",
+        );
+        Ok(query.bind(psap).bind(calls).fetch_one(self.connection().await?).await?)
+    }
+
+    /// The last 10,000 positions that a call gained in exchanges that began at or after `since`.
+    pub async fn track(&mut self, call: CallId, since: Time) -> Result<Vec<Fix>> {
+        let query = sqlx::query_scalar(
+            "SELECT (detail->'learned')::text FROM call_events
+             WHERE call_id = $1 AND exchange_id >= $2 AND state_hash IS NOT NULL AND detail->'learned' IS NOT NULL
+             ORDER BY exchange_id DESC, ordinal DESC LIMIT 10000",
+        );
+        let fixes: Vec<String> =
+            query.bind(call).bind(first_id_at(since)).fetch_all(self.connection().await?).await?;
+        fixes.iter().rev().map(|fix| Ok(serde_json::from_str(fix)?)).collect()
+    }
+}

@@ -1,0 +1,177 @@
+//! HELD and location URIs. PIDF-LO's content is tested in the `held` module.
+
+use crate::support::*;
+
+const ROUTING: &str = "responseTime='emergencyRouting'";
+
+fn post(url: &str, peer: Option<&str>, attributes: &str, content: &str) -> Message {
+    let body = format!(
+        "<locationRequest xmlns='urn:ietf:params:xml:ns:geopriv:held' {attributes}>{content}</locationRequest>"
+    );
+    signed(CLIENT.post(url).body(body), peer).passes_xmllint(&[])
+}
+
+fn signed(request: reqwest::blocking::RequestBuilder, peer: Option<&str>) -> Message {
+    send(
+        peer.into_iter()
+            .fold(request, |request, peer| request.basic_auth(peer, Some(password(peer)))),
+    )
+}
+
+fn held(g: &Gateway, psap: &str, attributes: &str, content: &str) -> Message {
+    post(&format!("{}/held", g.mlp), Some(psap), attributes, content)
+}
+
+fn device(name: &str, value: &str) -> String {
+    format!("<device xmlns='urn:ietf:params:xml:ns:geopriv:held:id'>{}</device>", tag(name, value))
+}
+
+#[track_caller]
+fn shows(reply: Message, fix: &Fix) -> Message {
+    let time: String = reply.text("timestamp").chars().filter(char::is_ascii_digit).collect();
+    assert_eq!(
+        (reply.status, time.as_str(), reply.text("gs:radius")),
+        (200, fix.time.as_str(), &*fix.radius.to_string())
+    );
+    reply
+}
+
+#[track_caller]
+fn fails(reply: Message, status: u16, code: &str) {
+    assert!(
+        reply.status == status && reply.body.contains(&format!("code=\"{code}\"")),
+        "{reply:?}"
+    );
+    assert!(reply.header("content-type").starts_with("application/held+xml"));
+}
+
+#[test]
+fn any_identity_or_the_key_finds_the_call_and_each_answer_is_in_the_sealed_record() {
+    let g = Gateway::start();
+    let (caller, fix) = g.call();
+    let key = format!("\"Desk\" &lt;sip:{}@example.org&gt;", caller.esrk);
+    for (name, value) in
+        [("msisdn", &caller.number), ("imsi", &caller.imsi), ("imei", &caller.imei), ("uri", &key)]
+    {
+        assert!(
+            shows(held(&g, "psap-a", ROUTING, &device(name, value)), &fix)
+                .header("cache-control")
+                .contains("no-store")
+        );
+    }
+    assert!(g.gmlc.got("").is_empty());
+    assert_eq!(g.events(&caller, "service"), ["emerep", "held", "held", "held", "held"]);
+    g.run(&["audit", "verify"]).ends(0, "intact");
+}
+
+#[test]
+fn dispatch_asks_the_network_and_falls_back_to_the_last_position_with_its_own_time() {
+    let g = Gateway::start();
+    let ((caller, old), new) = (g.call(), Fix { radius: 7, ..Fix::aged(0) });
+    g.gmlc.locates(&caller, &new);
+    g.gmlc.hold(&caller.number);
+    shows(held(&g, "psap-a", "responseTime='200'", &device("msisdn", &caller.number)), &old);
+    g.gmlc.let_go();
+    shows(
+        held(&g, "psap-a", "responseTime='emergencyDispatch'", &device("msisdn", &caller.number)),
+        &new,
+    );
+}
+
+#[test]
+fn held_errors_travel_in_200_and_a_foreign_call_looks_like_none() {
+    let g = Gateway::start();
+    let named = device("msisdn", &g.call().0.number);
+    let foreign = held(&g, "psap-b", ROUTING, &named);
+    assert_eq!(
+        foreign.body,
+        held(&g, "psap-b", ROUTING, &device("msisdn", &Caller::new().number)).body
+    );
+    fails(foreign, 200, "locationUnknown");
+    fails(held(&g, "psap-a", ROUTING, ""), 200, "badIdentifier");
+    fails(held(&g, "psap-a", ROUTING, "<"), 200, "xmlError");
+    fails(
+        held(
+            &g,
+            "psap-a",
+            ROUTING,
+            &format!("<locationType exact='true'>civic</locationType>{named}"),
+        ),
+        200,
+        "cannotProvideLiType",
+    );
+    fails(held(&g, "gmlc-a", ROUTING, &named), 403, "requestError");
+    fails(held(&g, "nobody", ROUTING, &named), 401, "requestError");
+    assert!(
+        post(&format!("{}/held", g.mlp), None, ROUTING, &named)
+            .header("www-authenticate")
+            .starts_with("Basic")
+    );
+}
+
+#[test]
+fn a_location_uri_is_its_calls_alone_for_any_psap_until_the_linger_is_over() {
+    let g = Setup { calls: "linger = '2s'".into(), ..Setup::new() }.start();
+    let (caller, fix) = g.call();
+    let answer = g.ask(&caller.by_key(), "LOCATION_URI");
+    let uri = answer.text("location_uri");
+    assert_eq!(held(&g, "psap-a", ROUTING, &device("imsi", &caller.imsi)).text("locationURI"), uri);
+    assert!(
+        shows(post(uri, Some("psap-b"), ROUTING, &device("msisdn", &g.call().0.number)), &fix)
+            .texts("locationURI")
+            .is_empty()
+    );
+    fails(signed(CLIENT.get(uri), None), 401, "requestError");
+    let (base, token) = uri.rsplit_once('/').unwrap();
+    fails(
+        signed(
+            CLIENT.get(format!("{base}/{}", token.chars().rev().collect::<String>())),
+            Some("psap-a"),
+        ),
+        404,
+        "locationUnknown",
+    );
+
+    g.report("ORG", &Caller::with_esrk(&caller.esrk).at(Fix { radius: 8, ..Fix::aged(0) }));
+    assert!(
+        shows(signed(CLIENT.get(uri), Some("psap-a")), &fix)
+            .header("content-type")
+            .starts_with("application/pidf+xml")
+    );
+    eventually("it dies", || signed(CLIENT.get(uri), Some("psap-a")).status == 404);
+    assert!(!g.log().contains(token));
+}
+
+#[test]
+fn an_open_uri_and_held_work_while_the_database_is_away() {
+    let (setup, link) = Setup::linked();
+    let g = Setup { rest: "[held]\nopen_uris = true".into(), ..setup }.start();
+    link.set(LinkState::Cut);
+    let (caller, fix) = g.call();
+    let answer = shows(held(&g, "psap-a", ROUTING, &device("msisdn", &caller.number)), &fix);
+    shows(post(answer.text("locationURI"), None, ROUTING, ""), &fix);
+    link.set(LinkState::Open);
+    let g = g.ready();
+    shows(post(answer.text("locationURI"), None, ROUTING, ""), &fix);
+    assert_eq!(g.events(&caller, "service"), ["emerep", "held", "dereference", "dereference"]);
+}
+
+#[test]
+fn routing_information_names_the_calls_own_psap_or_the_default() {
+    let (psap_a, rest) = (
+        "sip_uri = 'sip:sos@a.example'".into(),
+        "[held]\ndefault_route = 'sip:sos@state.example'".into(),
+    );
+    let g = Setup { psap_a, psap_b: "all_calls = true".into(), rest, ..Setup::new() }.start();
+    let (own, stray) = (g.call().0, Caller::with_esrk("5559000001"));
+    g.report("ORG", &stray.at(Fix::old()));
+    let route = |caller: &Caller| {
+        let wish = "<requestRoutingInformation xmlns='urn:ietf:params:xml:ns:geopriv:held:ri'/>";
+        let reply = held(&g, "psap-b", ROUTING, &(device("msisdn", &caller.number) + wish));
+        (reply.text("dest").to_owned(), reply.body.contains("defaultRoute=\"true\""))
+    };
+    assert_eq!(
+        [route(&own), route(&stray)],
+        [("sip:sos@a.example".into(), false), ("sip:sos@state.example".into(), true)]
+    );
+}
