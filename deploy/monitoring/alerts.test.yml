@@ -54,6 +54,27 @@ tests:
             exp_annotations: { summary: "More than half of the rebids to a network fail." }
   - interval: 1m
     input_series:
+      - { series: 'lrf_exchanges_total{kind="push", outcome="failed", peer="a"}', values: 0x10 9+9x20 }
+    alert_rule_test:
+      - { eval_time: 9m, alertname: LrfPushesFailing, exp_alerts: [] }
+      - eval_time: 28m
+        alertname: LrfPushesFailing
+        exp_alerts:
+          - exp_labels: { severity: critical, peer: a }
+            exp_annotations: { summary: "Most pushes to a PSAP do not get through." }
+  - interval: 1m
+    input_series:
+      - { series: 'lrf_key_pool_free{psap="a"}', values: 50x10 5x20 }
+      - { series: 'lrf_key_pool_size{psap="a"}', values: 100x31 }
+    alert_rule_test:
+      - { eval_time: 9m, alertname: LrfKeyPoolLow, exp_alerts: [] }
+      - eval_time: 28m
+        alertname: LrfKeyPoolLow
+        exp_alerts:
+          - exp_labels: { severity: warning, psap: a }
+            exp_annotations: { summary: "Less than a quarter of a PSAP's key pool is free." }
+  - interval: 1m
+    input_series:
       - { series: 'lrf_exchange_duration_seconds_bucket{kind="report", le="0.1"}', values: 0+9x10 90x20 }
       - { series: 'lrf_exchange_duration_seconds_bucket{kind="report", le="1"}', values: 0+9x31 }
       - { series: 'lrf_exchange_duration_seconds_bucket{kind="report", le="+Inf"}', values: 0+9x31 }

@@ -2,8 +2,8 @@
 #![no_main]
 
 use lrf_fuzz::{
-    call::{Given, KeyType, Registry, Report, Rules, Sighting, Time},
-    mlp::{self, Credentials, Form, Located, LocationRequest, TargetForm, Version, read},
+    call::{Fix, Given, KeyType, Observed, Registry, Report, Rules, Sighting, Subscription, Time},
+    mlp::{self, Credentials, Form, Located, LocationRequest, Service, Version, read},
     validity::assert_valid,
     xml,
 };
@@ -15,6 +15,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let (mut sightings, mut request, mut registry) =
         (Vec::new(), LocationRequest::default(), Registry::default());
     let (rules, warnings) = (Rules::default(), &mut read::Warnings::default());
+    let mut terms = None;
     for text in xml::decode(bytes, None).text.splitn(2, '~') {
         let Ok(root) = xml::parse(text) else { continue };
         let Ok(envelope) = read::Envelope::open(&root, warnings) else { continue };
@@ -27,10 +28,19 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
         );
         match read::location_request(&envelope, warnings) {
             Ok(read) => request = read,
-            Err(fault) => {
-                assert_valid(&mlp::write::refusal(envelope.version, &fault), envelope.version)
-            }
+            Err(fault) => assert_valid(
+                &mlp::write::verdict(Service::StandardRequest, envelope.version, &fault),
+                envelope.version,
+            ),
         }
+        let _ = (
+            read::history_request(&envelope, NOW, warnings),
+            read::stop_request(&envelope, warnings),
+        );
+        terms = read::triggered_request(&envelope, NOW, warnings)
+            .map(|request| request.terms)
+            .ok()
+            .or(terms);
         let Ok(emerep) = read::emergency_report(&envelope, warnings) else { continue };
         for sighting in emerep.sightings {
             sightings.push(sighting.clone());
@@ -43,7 +53,8 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
                 key_type: KeyType::Na,
                 location_server: None,
                 new_id,
- is_replayed: false,
+                secret: new_id,
+                is_replayed: false,
             };
             for effect in registry.report(&report, &rules, &mut Vec::new(), |_| ()) {
                 let stored = serde_json::to_string(&*effect.call).unwrap();
@@ -52,6 +63,19 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
                     *effect.call
                 );
             }
+        }
+    }
+    if let Some(mut subscription) = terms.map(Subscription::new) {
+        let mut now = NOW;
+        for position in
+            sightings.iter().filter_map(|sighting| sighting.position.clone()).cycle().take(4)
+        {
+            now = subscription.due(now).flatten().unwrap_or(now);
+            let answer = subscription
+                .question(&rules, now)
+                .map(|_| Ok(Given { position: position.clone(), quality_met: true }));
+            let track = vec![Fix { received_at: now, position }];
+            subscription.step(Observed { track, answer, references: Vec::new() }, &rules, now, now);
         }
     }
     let version = Version::ALL[bytes.len() % Version::ALL.len()];
@@ -75,7 +99,12 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
             location_id,
             ..Located::default()
         };
-        assert_valid(&mlp::write::answer(&[located], &form, NOW), version);
+        for service in [Service::EmergencyRequest, Service::StandardRequest] {
+            assert_valid(
+                &mlp::write::answer(service, std::slice::from_ref(&located), &form, NOW),
+                version,
+            );
+        }
     }
     for asked in &request.targets {
         let Ok(found) = registry.find(&asked.target, |_| true, &rules, NOW) else { continue };
@@ -85,7 +114,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
             &request.wanted.quality,
             &asked.hints,
             &rules.numbering,
-            (version, TargetForm::Bare),
+            &mlp::write::Manner { version, ..Default::default() },
             &sender,
         );
         assert_valid(&rebid, version);

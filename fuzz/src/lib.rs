@@ -6,6 +6,8 @@
 pub mod call;
 #[path = "../../src/geo/mod.rs"]
 pub mod geo;
+#[path = "../../src/held/mod.rs"]
+pub mod held;
 #[path = "../../src/ledger/mod.rs"]
 pub mod ledger;
 #[path = "../../src/mlp/mod.rs"]

@@ -77,7 +77,11 @@ impl Gateway {
                     call: call.id,
                     position,
                     civic_first: request.civic_first(),
-                    circle_first: config.psaps.get(psap).is_some_and(|psap| psap.circle_first),
+                    circle_first: config
+                        .psaps
+                        .get(psap)
+                        .or_else(|| config.psaps.get(call.psap.as_ref()?))
+                        .is_some_and(|psap| psap.circle_first),
                     made_at: now,
                 }),
                 route: route(config, &call).filter(|_| request.wants_route),

@@ -90,7 +90,11 @@ fn a_collector_that_never_answers_holds_up_neither_calls_nor_the_exit() {
 #[test]
 fn the_alerts_and_the_dashboard_name_only_metrics_that_exist() {
     let authority = Authority::new();
-    let setup = Setup { listen: "[tls]\ncert = 'lrf.crt'\nkey = 'lrf.key'".into(), ..Setup::new() };
+    let setup = Setup {
+        listen: "[tls]\ncert = 'lrf.crt'\nkey = 'lrf.key'".into(),
+        psap_a: "key_pool = ['5553000000']".into(),
+        ..Setup::new()
+    };
     authority.issue("lrf").save(&setup, "lrf");
     let g = setup.start();
     g.call();
