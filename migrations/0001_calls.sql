@@ -81,4 +81,5 @@ CREATE TABLE call_handles (
     PRIMARY KEY (handle, until, call_id)
 );
 
-CREATE INDEX call_handles_history ON call_handles (handle, call_id);
+-- For auditors, who page through ended calls in the order of their start.
+CREATE INDEX call_handles_history ON call_handles (handle, call_id) WHERE isfinite(until);

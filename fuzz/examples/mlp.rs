@@ -75,7 +75,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
                 .question(&rules, now)
                 .map(|_| Ok(Given { position: position.clone(), quality_met: true }));
             let track = vec![Fix { received_at: now, position }];
-            subscription.step(Observed { track, answer, references: Vec::new() }, &rules, now, now);
+            subscription.step(Observed { track, answer, ..Observed::default() }, &rules, now, now);
         }
     }
     let version = Version::ALL[bytes.len() % Version::ALL.len()];

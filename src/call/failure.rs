@@ -15,7 +15,9 @@ pub enum Failure {
     NoPosition,
     #[error("the call has no position from between start_time and stop_time")]
     NoneInPeriod,
-    #[error("reporting has ended with the emergency call")]
+    #[error(
+        "reporting has ended with the emergency call of its target, or of its last reference_object"
+    )]
     Cancelled,
     #[error("max_loc_age {seconds} s cannot be met: the position is older")]
     TooOld { seconds: i64 },

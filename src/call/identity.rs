@@ -125,12 +125,15 @@ fn uri_user(text: &str) -> &str {
 }
 
 fn is_separator(c: char) -> bool {
-    c.is_whitespace() || "-.()/".contains(c)
+    matches!(c, '-' | '.' | '(' | ')' | '/') || c.is_whitespace()
 }
 
 /// The digits of a text that holds nothing but digits and separators.
 pub(super) fn digits_of(text: &str) -> Option<String> {
-    let digits: String = text.chars().filter(|&c| !is_separator(c)).collect();
+    let mut digits = text.to_owned();
+    if !digits.bytes().all(|byte| byte.is_ascii_digit()) {
+        digits.retain(|c| !is_separator(c));
+    }
     (!digits.is_empty() && digits.bytes().all(|byte| byte.is_ascii_digit())).then_some(digits)
 }
 

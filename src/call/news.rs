@@ -16,8 +16,10 @@ impl Effect {
             _ if call.end.is_some() => None,
             _ if before.is_some() && self.is_newly_routed() => Some(Trigger::Origination),
             Some(Trigger::Origination) => {
-                let is_repeat =
-                    before.is_some_and(|before| before.originations == call.originations);
+                let is_repeat = before.is_some_and(|before| {
+                    (&before.originations, before.esrk(), &before.identities)
+                        == (&call.originations, call.esrk(), &call.identities)
+                });
                 trigger.filter(|_| !is_repeat)
             }
             Some(Trigger::Handover) => trigger,

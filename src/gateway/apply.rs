@@ -204,8 +204,25 @@ impl<'a> Context<'a> {
     /// Queues what the call's PSAP is owed for a change.
     fn announce(&mut self, effect: &Effect, report: Option<&Report>, at: Time) {
         let (call, config) = (&effect.call, self.config);
-        let Some((psap, push)) =
-            call.psap.as_ref().and_then(|id| Some((id, config.psaps.get(id)?.push.as_ref()?)))
+        let push_of = |psap: &str| config.psaps.get(psap)?.push.as_ref();
+        let entry = |esrk: Option<&Key>| Located {
+            esrk: esrk.map(Into::into),
+            ..Located::call(call, None, &config.rules.numbering)
+        };
+        let pushes = &mut self.batch.errands.pushes;
+        // One that was told of the call must hear of its end, even if the call has left it since.
+        if effect.news(report.map(|report| report.trigger), false) == Some(Trigger::Release) {
+            let former = config
+                .jurisdiction
+                .former_owners(call)
+                .into_iter()
+                .filter_map(|psap| Some((psap, &push_of(psap)?.form)));
+            pushes.extend(former.map(|to| {
+                telling::emergency_report(to, Trigger::Release, (call, entry(None)), None, at)
+            }));
+        }
+
+        let Some((psap, push)) = call.psap.as_deref().and_then(|psap| Some((psap, push_of(psap)?)))
         else {
             return;
         };
@@ -226,22 +243,22 @@ impl<'a> Context<'a> {
         else {
             return;
         };
-        let reported = report.filter(|report| report.trigger == trigger);
-        let position = match reported {
+        let position = match report.filter(|report| report.trigger == trigger) {
             Some(report) => report.sighting.position.clone(),
             None => call.latest().map(|fix| fix.position.clone()),
         };
         let cell =
             || config.cell_sites.stand_in(call).latest.filter(|_| trigger != Trigger::Release);
         let position = position.or_else(|| Some(cell()?.position));
-        let located = Located {
-            esrk: self.registry.own_esrk(call).map(Into::into),
-            ..Located::call(call, None, &config.rules.numbering)
-        };
-        self.batch.errands.pushes.push(telling::emergency_report(
+        // A key's other calls are loaded only if the report names it. Otherwise it must have been held until now.
+        let held = call.held_esrk().or(effect.before.as_deref().and_then(Call::held_esrk));
+        let is_sure =
+            |key: &&Key| held == Some(key) || report.and_then(Report::esrk).as_ref() == Some(key);
+        let entry = entry(self.registry.own_esrk(call).filter(is_sure));
+        pushes.push(telling::emergency_report(
             (psap, &push.form),
             trigger,
-            (call, located),
+            (call, entry),
             position,
             at,
         ));

@@ -103,7 +103,11 @@ pub async fn transaction(
     jobs: &[Job],
 ) -> store::Result<(Vec<Written>, Batch)> {
     let (ids, lookups) = needs(jobs, config);
-    session.begin().await?;
+    // Recording alone is one statement, which commits by itself.
+    let is_bare = jobs.iter().all(|job| matches!(job.change, Change::None));
+    if !is_bare {
+        session.begin().await?;
+    }
     let mut calls = Vec::new();
     if !ids.is_empty() || !lookups.is_empty() {
         calls = session.load(&ids, &lookups).await?;
@@ -128,6 +132,8 @@ pub async fn transaction(
         (written, batch) = context.apply_all(jobs)?;
     }
     session.write(&batch, key, writer).await?;
-    session.commit().await?;
+    if !is_bare {
+        session.commit().await?;
+    }
     Ok((written, batch))
 }

@@ -66,6 +66,7 @@ impl Gateway {
             position = self
                 .position(config, &mut call, (psap, &Hints::default(), wanted), at)
                 .await?
+                .outcome
                 .map(|given| given.position);
         }
         let (fingerprint, now) =

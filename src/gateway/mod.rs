@@ -117,7 +117,7 @@ impl Gateway {
         });
         gateway.reconfigure(config);
         gateway.metrics.config_is_current.record(1, &[]);
-        tokio::spawn(writer::run(gateway.clone(), jobs));
+        writer::start(gateway.clone(), jobs)?;
         tokio::spawn(finder::run(gateway.clone(), lookups));
         gateway.tasks.spawn(courier::run(gateway.clone()));
         Outage::start(&gateway);

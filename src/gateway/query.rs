@@ -15,6 +15,12 @@ use crate::{
 /// notification, also sees what went to another node.
 pub(super) const LOOK_AGAIN: Duration = Duration::from_millis(40);
 
+pub struct Chosen {
+    pub outcome: Result<Given, Failure>,
+    /// Why the network gave no position, even where a stored one stands in.
+    pub network_failure: Option<Failure>,
+}
+
 impl Gateway {
     /// Finds the call. Without a live one, the report may still be on its way, until `deadline`.
     pub async fn find(
@@ -57,7 +63,7 @@ impl Gateway {
         call: &mut Arc<Call>,
         (psap, hints, wanted): (&str, &Hints, &Wanted),
         at: Time,
-    ) -> Result<Result<Given, Failure>, Unavailable> {
+    ) -> Result<Chosen, Unavailable> {
         let (rules, mut wanted, now) = (&config.rules, wanted.clone(), clock::now());
         let is_current =
             matches!(wanted.loc_type, LocType::Current | LocType::CurrentAndIntermediate);
@@ -65,19 +71,27 @@ impl Gateway {
             wanted.loc_type = LocType::CurrentOrLast;
         }
         Ok(match wanted.plan(call, &config.cell_sites.stand_in(call), rules, now) {
-            Plan::Answer(outcome) => outcome,
+            Plan::Answer(outcome) => Chosen { outcome, network_failure: None },
             Plan::AskNetwork => {
-                let rebid = self
-                    .rebid(
-                        config,
-                        call,
-                        &wanted.quality,
-                        hints,
-                        at + wanted.quality.patience(rules),
-                    )
-                    .await?;
+                let rebid = Box::pin(self.rebid(
+                    config,
+                    call,
+                    &wanted.quality,
+                    hints,
+                    at + wanted.quality.patience(rules),
+                ))
+                .await?;
                 *call = rebid.call;
-                wanted.conclude(rebid.outcome, call, &config.cell_sites.stand_in(call), rules, now)
+                Chosen {
+                    network_failure: rebid.outcome.as_ref().err().cloned(),
+                    outcome: wanted.conclude(
+                        rebid.outcome,
+                        call,
+                        &config.cell_sites.stand_in(call),
+                        rules,
+                        now,
+                    ),
+                }
             }
         })
     }
@@ -90,6 +104,22 @@ impl Gateway {
             None if candidates.is_degraded => Err(Unavailable::Away),
             call => Ok(call.cloned()),
         }
+    }
+
+    /// Whether a call's ESRK has become a later caller's.
+    pub(super) async fn has_lost_key(
+        &self,
+        config: &Config,
+        call: &Call,
+    ) -> Result<bool, Unavailable> {
+        let Some(key) = call.esrk() else { return Ok(false) };
+        let target = Target { esrk: Some(key.into()), ..Target::default() };
+        let registry = &self
+            .finder
+            .load(Some(call.id), target.lookups(&config.rules, clock::now()))
+            .await?
+            .registry;
+        Ok(registry.get(call.id).is_none_or(|call| registry.own_esrk(call).is_none()))
     }
 
     pub(super) async fn track(&self, call: CallId, since: Time) -> Result<Vec<Fix>, Unavailable> {

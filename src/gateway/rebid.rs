@@ -190,17 +190,8 @@ impl Gateway {
             Err(peers::Error::Late) => (Sighting::default(), Failure::NetworkLate),
             Err(error) => (Sighting::default(), Failure::NetworkUnusable(error.to_string())),
         };
-        let outcome = sighting
-            .position
-            .clone()
-            .map(|position| Fix { received_at: at, position })
-            .ok_or(failure);
-        if let Err(failure) = &outcome {
-            (exchange.outcome, exchange.result) =
-                (Outcome::Failed, Some(Fault::from(failure.clone()).code.0));
-            warnings.add(failure.to_string());
-        }
         exchange.warnings = warnings.into_vec();
+        let outcome = outcome(&sighting, failure, at, &mut exchange);
         let change = Change::Located(vec![Heard { call: call.id, sighting, at, promise: None }]);
         let written = self.write(Job::new(exchange, change)).await?;
         Ok(Rebid { call: written.call.unwrap_or_else(|| call.clone()), outcome })
@@ -275,6 +266,22 @@ impl Gateway {
             ),
         })
     }
+}
+
+/// The position that a network's answer brought. If there is none, the exchange says why.
+pub(super) fn outcome(
+    sighting: &Sighting,
+    failure: Failure,
+    received_at: Time,
+    exchange: &mut Exchange,
+) -> Result<Fix, Failure> {
+    let Some(position) = sighting.position.clone() else {
+        (exchange.outcome, exchange.result) =
+            (Outcome::Failed, Some(Fault::from(failure.clone()).code.0));
+        exchange.warnings.push(failure.to_string());
+        return Err(failure);
+    };
+    Ok(Fix { received_at, position })
 }
 
 /// Some GMLCs send an MLP error under an HTTP error status, so the body is tried regardless.

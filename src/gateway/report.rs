@@ -4,12 +4,12 @@ use chrono::TimeDelta;
 use futures_util::future::try_join_all;
 use uuid::Uuid;
 
-use super::{Change, Gateway, Job, Unavailable, commit::Heard, query::LOOK_AGAIN};
+use super::{Change, Gateway, Job, Unavailable, commit::Heard, query::LOOK_AGAIN, rebid};
 use crate::{
-    call::{Fix, Promise, Report, Sighting, Target},
+    call::{Promise, Report, Sighting, Target},
     clock,
     config::Config,
-    mlp::{self, Answer, Code, EmergencyReport, Fault, Service, Version},
+    mlp::{self, Answer, Code, EmergencyReport, Service, Version},
     store::{Exchange, Outcome},
 };
 
@@ -114,7 +114,7 @@ impl Gateway {
             let mut meant = open.iter().filter(|(call, _)| {
                 match call.sighting_in(&sightings, &config.rules.numbering) {
                     Some((_, is_certain)) => fits(is_certain),
-                    None => fits(false) && (sightings.is_empty() || is_last_look),
+                    None => fits(false) && sightings.is_empty(),
                 }
             });
             match meant.next_back() {
@@ -125,22 +125,15 @@ impl Gateway {
         };
         let Some((call, promise)) = promised else {
             exchange.outcome = Outcome::Unmatched;
-            exchange.warnings.push("its req_id is that of no open request to this network".into());
+            exchange.warnings.push(
+                "its req_id is that of no open request to this network about this caller".into(),
+            );
             return self.record(exchange, Vec::new()).await.map(|()| String::new());
         };
         let is_final =
             answer.entries.is_empty() || answer.entries.iter().any(|entry| !entry.is_intermediate);
         let (sighting, failure) = self.pick(&call, answer).await?;
-        let outcome = sighting
-            .position
-            .clone()
-            .map(|position| Fix { received_at: at, position })
-            .ok_or(failure);
-        if let Err(failure) = &outcome {
-            (exchange.outcome, exchange.result) =
-                (Outcome::Failed, Some(Fault::from(failure.clone()).code.0));
-            exchange.warnings.push(failure.to_string());
-        }
+        let outcome = rebid::outcome(&sighting, failure, at, &mut exchange);
         let promise = is_final.then_some(Promise { outcome: Some(outcome), ..promise });
         let change = Change::Located(vec![Heard { call: call.id, sighting, at, promise }]);
         self.write(Job::new(exchange, change)).await.map(|_| String::new())

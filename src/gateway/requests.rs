@@ -144,7 +144,9 @@ impl Gateway {
                     return Ok((telling::with_uri(entry, &found.call, base), Ok(found.clone())));
                 }
                 Ok(found) => {
-                    self.position(config, &mut found.call, (psap, &asked.hints, wanted), at).await?
+                    self.position(config, &mut found.call, (psap, &asked.hints, wanted), at)
+                        .await?
+                        .outcome
                 }
                 Err(failure) => Err(failure.clone()),
             };

@@ -9,7 +9,7 @@ use super::{
     telling,
 };
 use crate::{
-    call::{Failure, Identity, Subscription, Target},
+    call::{CallId, Failure, Found, Identity, Subscription, Target},
     mlp::{self, Asked, Code, Fault, Form, PushAddress, StopRequest, TriggeredRequest},
     store::{Detail, Errand, Errands, Event, Order, Triggered, Watch},
 };
@@ -37,10 +37,6 @@ impl Gateway {
             return Ok(unmatched(asking, failure.clone().into()));
         }
 
-        let named = |identity: &Identity| Asked {
-            target: Target { identities: vec![identity.clone()], ..Target::default() },
-            ..Asked::default()
-        };
         let others = self
             .find_all(asking, &request.references.iter().map(named).collect::<Vec<_>>(), deadline)
             .await?;
@@ -62,7 +58,12 @@ impl Gateway {
         };
         let (in_all, per_call) =
             self.read(async |session| session.count_subscriptions(psap, &calls).await).await?;
-        if in_all + calls.len() as i64 > MAX_IN_ALL || per_call >= MAX_PER_CALL {
+        let repeats = calls
+            .iter()
+            .map(|call| calls.iter().filter(|other| *other == call).count())
+            .max()
+            .unwrap_or(0);
+        if in_all + calls.len() as i64 > MAX_IN_ALL || per_call + repeats as i64 > MAX_PER_CALL {
             let cause = format!(
                 "a PSAP may have {MAX_IN_ALL} subscriptions, and {MAX_PER_CALL} to one call; stop some with tlrsr"
             );
@@ -118,20 +119,27 @@ impl Gateway {
                 .because("req_id names no running subscription of this PSAP")
                 .into());
         }
-        let numbering = &asking.config.rules.numbering;
-        let names = |order: &Order, identity: &Identity| {
-            numbering.same_identity(&order.asked.msid(), identity)
-        };
-        if !identities
+        // A target is named as it was subscribed to, or by any identity of its caller.
+        let found = self
+            .find_all(asking, &identities.iter().map(named).collect::<Vec<_>>(), asking.at)
+            .await?;
+        let targets: Vec<_> = identities
             .iter()
-            .all(|identity| running.iter().any(|(.., order)| names(order, identity)))
-        {
+            .zip(found)
+            .map(|(identity, found)| (identity, found.ok().filter(|found| found.asked.is_some())))
+            .collect();
+        let names = |(identity, found): &(&Identity, Option<Found>),
+                     (_, call, order): &(Uuid, CallId, Order)| {
+            asking.config.rules.numbering.same_identity(&order.asked.msid(), identity)
+                || found.as_ref().is_some_and(|found| found.call.id == *call)
+        };
+        if !targets.iter().all(|target| running.iter().any(|watch| names(target, watch))) {
             return Err(Code::INVALID_MSID
                 .because("an msid is no target of this subscription; nothing was stopped")
                 .into());
         }
-        running.retain(|(.., order)| {
-            identities.is_empty() || identities.iter().any(|identity| names(order, identity))
+        running.retain(|watch| {
+            targets.is_empty() || targets.iter().any(|target| names(target, watch))
         });
         Ok(Answered {
             message: mlp::write::stop_answer(asking.version, req_id, identities),
@@ -185,6 +193,13 @@ impl Gateway {
             errands: Some(errands),
             ..Answered::default()
         })
+    }
+}
+
+fn named(identity: &Identity) -> Asked {
+    Asked {
+        target: Target { identities: vec![identity.clone()], ..Target::default() },
+        ..Asked::default()
     }
 }
 

@@ -30,7 +30,16 @@ impl Writer {
     }
 }
 
-pub async fn run(gateway: Arc<Gateway>, mut queue: mpsc::Receiver<Queued>) {
+/// Every exchange waits for the writer, so it has a thread of its own and never queues behind them.
+pub fn start(gateway: Arc<Gateway>, queue: mpsc::Receiver<Queued>) -> std::io::Result<()> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    std::thread::Builder::new()
+        .name("writer".into())
+        .spawn(move || runtime.block_on(run(gateway, queue)))
+        .map(drop)
+}
+
+async fn run(gateway: Arc<Gateway>, mut queue: mpsc::Receiver<Queued>) {
     let mut session = gateway.store.session();
     while let Some(first) = queue.recv().await {
         let (jobs, replies): (Vec<_>, Vec<_>) = gather(first, &mut queue).into_iter().unzip();

@@ -68,6 +68,12 @@ impl Jurisdiction {
         owners
     }
 
+    /// The PSAPs that a call has left for another's ESRK.
+    pub fn former_owners(&self, call: &Call) -> std::collections::BTreeSet<&str> {
+        let owners = call.esrks().filter_map(|key| self.owner_of(key));
+        owners.filter(|psap| call.psap.as_deref() != Some(psap)).collect()
+    }
+
     pub fn owner_of(&self, key: &Key) -> Option<&str> {
         self.owner(key).map(|territory| territory.psap.as_str())
     }

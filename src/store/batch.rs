@@ -4,43 +4,64 @@ use std::{collections::BTreeSet, sync::Arc};
 
 use uuid::Uuid;
 
-use super::{Errands, Event, Exchange, Result, Session};
+use super::{Errands, Event, Exchange, Result, Session, session::write_lock};
 use crate::{
     call::{Call, CallId, Time},
     ledger::{BatchSignature, Commitment, Content, EventRow, Header, SigningKey, sha256},
 };
 
-const WRITE: &str = "
-    WITH changed_calls AS (
-        INSERT INTO calls (id, reported_at, ended_at, on_hold, held_esrk, psap, state)
-        SELECT id, reported_at, ended_at, on_hold, held_esrk, psap, state::json
-        FROM unnest($1::uuid[], $2::timestamptz[], $3::timestamptz[], $4::bool[], $5::text[], $6::text[], $7::text[])
-            AS call (id, reported_at, ended_at, on_hold, held_esrk, psap, state)
-        ON CONFLICT (id) DO UPDATE SET reported_at = excluded.reported_at, ended_at = excluded.ended_at,
-            on_hold = excluded.on_hold, held_esrk = excluded.held_esrk, psap = excluded.psap, state = excluded.state
-    ), old_handles AS (
-        DELETE FROM call_handles USING unnest($8::text[], $9::timestamptz[], $10::uuid[]) AS old (handle, until, call_id)
-        WHERE call_handles.handle = old.handle AND call_handles.until = coalesce(old.until, 'infinity')
-            AND call_handles.call_id = old.call_id
-    ), new_handles AS (
-        INSERT INTO call_handles (handle, until, call_id)
-        SELECT handle, coalesce(until, 'infinity'), call_id
-        FROM unnest($11::text[], $12::timestamptz[], $13::uuid[]) AS new (handle, until, call_id)
-    ), new_events AS (
-        INSERT INTO call_events (call_id, exchange_id, ordinal, salt, state_hash, detail)
-        SELECT call_id, exchange_id, ordinal, salt, state_hash, detail::json
-        FROM unnest($14::uuid[], $15::uuid[], $16::int[], $17::uuid[], $18::bytea[], $19::text[])
-            AS event (call_id, exchange_id, ordinal, salt, state_hash, detail)
-    )
-    INSERT INTO exchanges (id, at, kind, outcome, peer, service, status, result, elapsed_ms, content_digest, commitments,
-        salt, address, request, response, warnings, writer, signature)
-    SELECT id, at, kind, outcome, peer, service, status, result, elapsed_ms, content_digest, commitments,
-        salt, address, request, response, ARRAY(SELECT json_array_elements_text(warnings::json)),
-        $37::int, CASE WHEN place = cardinality($20::uuid[]) THEN $36::bytea END
-    FROM unnest($20::uuid[], $21::timestamptz[], $22::text[], $23::text[], $24::text[], $25::text[], $26::int[], $27::int[],
-        $28::int[], $29::bytea[], $30::bytea[], $31::uuid[], $32::text[], $33::text[], $34::text[], $35::text[])
-        WITH ORDINALITY AS exchange (id, at, kind, outcome, peer, service, status, result, elapsed_ms, content_digest,
-            commitments, salt, address, request, response, warnings, place)";
+/// The exchanges and their events, after any further `parts`. It takes the write lock before it
+/// draws a `seq`, so it can stand alone, outside a transaction.
+macro_rules! write_statement {
+    ($($parts:expr),*) => {
+        concat!("WITH lock AS MATERIALIZED (SELECT pg_advisory_xact_lock(", write_lock!(), ")),", $($parts,)* "
+        new_events AS (
+            INSERT INTO call_events (call_id, exchange_id, ordinal, salt, state_hash, detail)
+            SELECT call_id, exchange_id, ordinal, salt, state_hash, detail::json
+            FROM unnest($1::uuid[], $2::uuid[], $3::int[], $4::uuid[], $5::bytea[], $6::text[])
+                AS event (call_id, exchange_id, ordinal, salt, state_hash, detail)
+        )
+        INSERT INTO exchanges (id, at, kind, outcome, peer, service, status, result, elapsed_ms, content_digest, commitments,
+            salt, address, request, response, warnings, writer, signature)
+        SELECT id, at, kind, outcome, peer, service, status, result, elapsed_ms, content_digest, commitments, salt, address,
+            request, response, CASE warnings WHEN '[]' THEN '{}' ELSE ARRAY(SELECT json_array_elements_text(warnings::json)) END,
+            $24::int, CASE WHEN place = cardinality($7::uuid[]) THEN $23::bytea END
+        FROM lock, unnest($7::uuid[], $8::timestamptz[], $9::text[], $10::text[], $11::text[], $12::text[], $13::int[], $14::int[],
+            $15::int[], $16::bytea[], $17::bytea[], $18::uuid[], $19::text[], $20::text[], $21::text[], $22::text[])
+            WITH ORDINALITY AS exchange (id, at, kind, outcome, peer, service, status, result, elapsed_ms, content_digest,
+                commitments, salt, address, request, response, warnings, place)")
+    };
+}
+
+macro_rules! write_calls {
+    ($on_conflict:literal) => {
+        concat!("
+        changed_calls AS (
+            INSERT INTO calls (id, reported_at, ended_at, on_hold, held_esrk, psap, state)
+            SELECT id, reported_at, ended_at, on_hold, held_esrk, psap, state::json
+            FROM unnest($25::uuid[], $26::timestamptz[], $27::timestamptz[], $28::bool[], $29::text[], $30::text[], $31::text[])
+                AS call (id, reported_at, ended_at, on_hold, held_esrk, psap, state) ", $on_conflict, "
+        ), new_handles AS (
+            INSERT INTO call_handles (handle, until, call_id) SELECT handle, coalesce(until, 'infinity'), call_id
+            FROM unnest($32::text[], $33::timestamptz[], $34::uuid[]) AS new (handle, until, call_id)
+        ),")
+    };
+}
+
+// Each part of a statement costs time even with no rows, so a batch gets the least that it needs.
+const RECORD: &str = write_statement!();
+const START_CALLS: &str = write_statement!(write_calls!(""));
+const CHANGE_CALLS: &str = write_statement!(
+    write_calls!(
+        "ON CONFLICT (id) DO UPDATE SET reported_at = excluded.reported_at, ended_at = excluded.ended_at,
+            on_hold = excluded.on_hold, held_esrk = excluded.held_esrk, psap = excluded.psap, state = excluded.state"
+    ),
+    "old_handles AS (
+        DELETE FROM call_handles WHERE ctid = ANY (ARRAY(
+            SELECT (SELECT ctid FROM call_handles WHERE (handle, until, call_id) = (old.handle, coalesce(old.until, 'infinity'), old.call_id))
+            FROM unnest($35::text[], $36::timestamptz[], $37::uuid[]) AS old (handle, until, call_id)))
+    ),"
+);
 
 /// Everything that one commit writes.
 #[derive(Default)]
@@ -135,7 +156,7 @@ impl Batch {
 }
 
 impl Session {
-    /// Signs a batch and writes it. It is durable once `commit` returns.
+    /// Signs a batch and writes it. One that changes no call and has no errands needs no transaction.
     pub async fn write(
         &mut self,
         Batch { exchanges, events, calls, errands }: &Batch,
@@ -145,26 +166,22 @@ impl Session {
         let calls: Vec<_> = calls.values().collect();
         let (mut old, mut new) = (Vec::new(), Vec::new());
         for ChangedCall { before, after, .. } in &calls {
-            let (before, after) =
-                (before.as_deref().map(handle_rows).unwrap_or_default(), handle_rows(after));
+            let Some(before) = before else {
+                new.extend(handle_rows(after));
+                continue;
+            };
+            let (before, after) = (handle_rows(before), handle_rows(after));
             old.extend(before.difference(&after).cloned());
             new.extend(after.difference(&before).cloned());
         }
-        let mut query = sqlx::query(WRITE)
-            .bind(column(&calls, |call| call.after.id))
-            .bind(column(&calls, |call| call.after.reported_at))
-            .bind(column(&calls, |call| call.after.end.map(|end| end.at)))
-            .bind(column(&calls, |call| call.after.on_hold))
-            .bind(column(&calls, |call| held_esrk(&call.after)))
-            .bind(column(&calls, |call| call.after.psap.as_deref()))
-            .bind(column(&calls, |call| call.state.as_str()));
-        for rows in [&old, &new] {
-            query = query
-                .bind(column(rows, |row| row.0.as_str()))
-                .bind(column(rows, |row| row.1))
-                .bind(column(rows, |row| row.2));
-        }
-        query
+        let known: Vec<_> =
+            calls.iter().filter(|call| call.before.is_some()).map(|call| call.after.id).collect();
+        let statement = match (calls.is_empty(), known.is_empty()) {
+            (true, _) => RECORD,
+            (false, true) => START_CALLS,
+            (false, false) => CHANGE_CALLS,
+        };
+        let mut query = sqlx::query(statement)
             .bind(column(events, |(call, ..)| *call))
             .bind(column(events, |(_, exchange, _)| *exchange))
             .bind(column(events, |(.., row)| row.ordinal))
@@ -188,11 +205,27 @@ impl Session {
             .bind(column(exchanges, |(_, content)| content.response.as_str()))
             .bind(column(exchanges, |(_, content)| serde_json::json!(content.warnings).to_string()))
             .bind(BatchSignature::make(&column(exchanges, |(header, _)| header.leaf_hash()), key))
-            .bind(writer)
-            .execute(self.connection().await?)
-            .await?;
-        let known = calls.iter().filter(|call| call.before.is_some());
-        self.start(errands, &known.map(|call| call.after.id).collect::<Vec<_>>()).await
+            .bind(writer);
+        if !calls.is_empty() {
+            query = query
+                .bind(column(&calls, |call| call.after.id))
+                .bind(column(&calls, |call| call.after.reported_at))
+                .bind(column(&calls, |call| call.after.end.map(|end| end.at)))
+                .bind(column(&calls, |call| call.after.on_hold))
+                .bind(column(&calls, |call| held_esrk(&call.after)))
+                .bind(column(&calls, |call| call.after.psap.as_deref()))
+                .bind(column(&calls, |call| call.state.as_str()));
+        }
+        for (rows, _) in
+            [(&new, calls.len()), (&old, known.len())].into_iter().filter(|(_, count)| *count > 0)
+        {
+            query = query
+                .bind(column(rows, |row| row.0.as_str()))
+                .bind(column(rows, |row| row.1))
+                .bind(column(rows, |row| row.2));
+        }
+        query.execute(self.connection().await?).await?;
+        self.start(errands, &known).await
     }
 }
 

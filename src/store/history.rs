@@ -61,8 +61,10 @@ impl Store {
             Some(group) => {
                 sql.push("unnest(")
                     .push_bind(texts(group))
-                    .push(") AS wanted (handle), LATERAL (SELECT id, state FROM call_handles h ");
-                sql.push("JOIN calls ON id = h.call_id WHERE h.handle = wanted.handle AND ");
+                    .push(") AS wanted (handle), LATERAL (SELECT id, state FROM (");
+                sql.push("(SELECT call_id FROM call_handles WHERE handle = wanted.handle AND until = 'infinity') UNION ALL ");
+                sql.push("(SELECT call_id FROM call_handles WHERE handle = wanted.handle AND isfinite(until))) h ");
+                sql.push("JOIN calls ON id = h.call_id WHERE ");
                 "h.call_id"
             }
             None => {
@@ -75,7 +77,7 @@ impl Store {
             .push(format_args!(" AND {id} < "))
             .push_bind(high);
         for group in filter.handles.iter().skip(1) {
-            sql.push(" AND EXISTS (SELECT FROM call_handles WHERE call_id = id AND handle = ANY (")
+            sql.push(" AND EXISTS (SELECT FROM call_handles WHERE call_id = id AND until = coalesce(ended_at, 'infinity') AND handle = ANY (")
                 .push_bind(texts(group))
                 .push("))");
         }

@@ -118,8 +118,9 @@ impl Session {
     pub async fn settle_parcels(&mut self, settled: &[(i64, Option<Time>)]) -> Result<()> {
         sqlx::query(
             "WITH settled AS (SELECT * FROM unnest($1::bigint[], $2::timestamptz[]) AS settled (seq, retry_at)),
-                done AS (DELETE FROM outbox USING settled WHERE outbox.seq = settled.seq AND retry_at IS NULL)
-             UPDATE outbox SET due_at = retry_at, failures = failures + 1 FROM settled WHERE outbox.seq = settled.seq AND retry_at IS NOT NULL",
+                done AS (DELETE FROM outbox WHERE seq = ANY (ARRAY(SELECT seq FROM settled WHERE retry_at IS NULL)))
+             UPDATE outbox SET due_at = $2[array_position($1, seq)], failures = failures + 1
+             WHERE seq = ANY (ARRAY(SELECT seq FROM settled WHERE retry_at IS NOT NULL))",
         )
         .bind(column(settled, |row| row.0))
         .bind(column(settled, |row| row.1))

@@ -20,8 +20,9 @@ const DELETE_CALLS: &str = "
 
 const DELETE_EVENTS: &str = "
     WITH handles AS (
-        DELETE FROM call_handles USING unnest($2::text[], $3::uuid[]) AS old (handle, call_id)
-        WHERE call_handles.handle = old.handle AND call_handles.call_id = old.call_id
+        DELETE FROM call_handles WHERE ctid = ANY (ARRAY(
+            SELECT (SELECT ctid FROM call_handles WHERE (handle, call_id) = (old.handle, old.call_id) AND isfinite(until) LIMIT 1)
+            FROM unnest($2::text[], $3::uuid[]) AS old (handle, call_id)))
     )
     DELETE FROM call_events WHERE call_id = ANY ($1) RETURNING exchange_id";
 

@@ -86,7 +86,8 @@ impl Session {
 
     pub async fn tiles(&mut self, ids: &[TileId]) -> Result<Vec<(TileId, Vec<Hash>)>> {
         let query = sqlx::query_as(
-            "SELECT level, index, hashes FROM tiles JOIN unnest($1::int[], $2::bigint[]) AS wanted (level, index) USING (level, index)",
+            "SELECT tile.* FROM unnest($1::int[], $2::bigint[]) AS wanted (level, index),
+                LATERAL (SELECT level, index, hashes FROM tiles WHERE (level, index) = (wanted.level, wanted.index) OFFSET 0) AS tile",
         );
         let query = query
             .bind(column(ids, |id| id.level.cast_signed()))

@@ -9,6 +9,9 @@ use crate::call::{Call, CallId, Lookup, Time};
 
 /// A durable commit whatever the server's default; index plans even while the tables are still
 /// small; and a limit on how long a node that froze can keep the write lock.
+///
+/// A plan made for an empty table is kept as that grows. So no statement leaves it to a join to
+/// find its rows: each names them in an index condition.
 const SETTINGS: &str = "
     SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off';
     SET default_transaction_isolation = 'read committed';
@@ -20,16 +23,25 @@ const SETTINGS: &str = "
 
 /// Writers on all nodes take turns under this one lock. Batching keeps that cheap, and it gives
 /// the record a single order. The key spells "lrf".
-const BEGIN: &str = "BEGIN; SELECT pg_advisory_xact_lock(7107174)";
+macro_rules! write_lock {
+    () => {
+        7107174
+    };
+}
+pub(super) use write_lock;
 
+const BEGIN: &str = concat!("BEGIN; SELECT pg_advisory_xact_lock(", write_lock!(), ")");
+
+/// Most handles are of no call, which one probe shows.
 const LOAD: &str = "
     SELECT state::text FROM calls WHERE id = ANY ($1 || ARRAY(
         SELECT found.call_id
         FROM unnest($2::text[], $3::timestamptz[], $4::int[], $5::int[]) AS wanted (handle, since, live, ended),
+        LATERAL (SELECT handle FROM call_handles WHERE handle = wanted.handle AND until >= wanted.since LIMIT 1) AS hit,
         LATERAL (
-            (SELECT call_id FROM call_handles WHERE handle = wanted.handle AND until = 'infinity' LIMIT wanted.live)
+            (SELECT call_id FROM call_handles WHERE handle = hit.handle AND until = 'infinity' LIMIT wanted.live)
             UNION ALL
-            (SELECT call_id FROM call_handles WHERE handle = wanted.handle AND until >= wanted.since AND until < 'infinity'
+            (SELECT call_id FROM call_handles WHERE handle = hit.handle AND until >= wanted.since AND until < 'infinity'
              ORDER BY until DESC LIMIT wanted.ended)
         ) AS found))";
 

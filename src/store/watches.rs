@@ -108,12 +108,13 @@ const SAVE: &str = "
         SELECT * FROM unnest($1::uuid[], $2::int[], $3::int[], $4::uuid[], $5::timestamptz[], $6::text[])
             AS step (id, stirs, revision, call_id, due_at, watch)
     ), over AS (
-        DELETE FROM watches old USING steps WHERE old.id = steps.id AND old.revision = steps.revision AND steps.watch IS NULL
+        DELETE FROM watches old USING steps
+        WHERE old.id = ANY ($1) AND old.id = steps.id AND old.revision = steps.revision AND steps.watch IS NULL
         RETURNING old.id
     ), going_on AS (
         UPDATE watches old SET watch = steps.watch::json, call_id = steps.call_id, revision = old.revision + 1,
             due_at = CASE WHEN old.stirs = steps.stirs THEN steps.due_at ELSE old.due_at END
-        FROM steps WHERE old.id = steps.id AND old.revision = steps.revision AND steps.watch IS NOT NULL
+        FROM steps WHERE old.id = ANY ($1) AND old.id = steps.id AND old.revision = steps.revision AND steps.watch IS NOT NULL
         RETURNING old.id
     )
     SELECT id FROM over UNION ALL SELECT id FROM going_on";

@@ -3,7 +3,10 @@
 mod metrics;
 mod trace;
 
-use std::{io::IsTerminal, time::Duration};
+use std::{
+    io::{BufWriter, IsTerminal, Stderr, Write},
+    time::Duration,
+};
 
 use anyhow::Context;
 pub use metrics::Metrics;
@@ -30,6 +33,19 @@ pub struct Telemetry {
     traces: SdkTracerProvider,
     meters: SdkMeterProvider,
     _logs: WorkerGuard,
+}
+
+/// Rests after each flush, so that lines gather instead of waking the logging thread one by one.
+struct Paced(BufWriter<Stderr>);
+
+impl Write for Paced {
+    fn write(&mut self, bytes: &[u8]) -> std::io::Result<usize> {
+        self.0.write(bytes)
+    }
+
+    fn flush(&mut self) -> std::io::Result<()> {
+        self.0.flush().inspect(|()| std::thread::sleep(Duration::from_millis(10)))
+    }
 }
 
 fn variable(name: &str) -> Option<String> {
@@ -95,7 +111,7 @@ impl Telemetry {
             |metadata: &tracing::Metadata| metadata.target().starts_with(env!("CARGO_CRATE_NAME"));
         let (writer, guard) = NonBlockingBuilder::default()
             .buffered_lines_limit(LOG_BACKLOG)
-            .finish(std::io::stderr());
+            .finish(Paced(BufWriter::with_capacity(64 << 10, std::io::stderr())));
         let lines = tracing_subscriber::fmt::layer().with_writer(writer).with_target(false);
         let lines = match format {
             LogFormat::Text => lines.with_ansi(std::io::stderr().is_terminal()).boxed(),
@@ -113,6 +129,7 @@ impl Telemetry {
             .with_tracer(traces.tracer("lrf"))
             .with_location(false)
             .with_threads(false)
+            .with_context_activation(false)
             .with_tracked_inactivity(false);
         tracing_subscriber::registry()
             .with(lines)

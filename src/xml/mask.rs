@@ -34,7 +34,7 @@ pub fn mask_passwords(text: &str) -> String {
 fn password_elements(text: &str) -> Vec<Range<usize>> {
     let mut found = Vec::new();
     let mut at = 0;
-    while let Some(open) = find_from(text, at, "<") {
+    while let Some(open) = text[at..].find('<').map(|offset| at + offset) {
         let tag = &text[open + 1..];
         at = open + 1 + name_of(tag).len();
         if !is_password(tag) {
@@ -57,11 +57,15 @@ fn password_elements(text: &str) -> Vec<Range<usize>> {
 }
 
 fn is_password(tag: &str) -> bool {
-    matches!(name_of(tag).rsplit(':').next(), Some("pwd" | "password"))
+    let name = name_of(tag);
+    ["pwd", "password"]
+        .iter()
+        .filter_map(|word| name.strip_suffix(word))
+        .any(|prefix| prefix.is_empty() || prefix.ends_with(':'))
 }
 
 fn name_of(tag: &str) -> &str {
-    tag.split(|c: char| c.is_whitespace() || "<>/".contains(c)).next().unwrap_or(tag)
+    tag.split(|c: char| c.is_whitespace() || matches!(c, '<' | '>' | '/')).next().unwrap_or(tag)
 }
 
 /// Where a password's content ends: at its own end tag, or with the text if that is missing.

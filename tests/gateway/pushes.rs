@@ -47,7 +47,7 @@ fn another_node_delivers_in_order_and_a_late_release_does_not_carry_the_next_cal
     let new = Caller::with_esrk(&old.esrk);
     first.report("HO", &old.at(""));
     first.report("ORG", &new.at(Fix::old()));
-    first.report("REL", &old.at(""));
+    first.report("REL", &old.ids());
     psap.awaits(&first.call().0.number, 1);
     eventually("a second attempt", || psap.got("EME_HO").len() > 1);
     assert!(psap.got(&new.number).is_empty());
@@ -87,6 +87,21 @@ fn a_hanging_psap_delays_no_other_and_its_pushes_are_given_up_visibly_after_the_
             .contains("undelivered_push")
     );
     assert!(g.events(&callers[0], "told").iter().all(|told| told == "[]"));
+}
+
+#[test]
+fn a_key_that_comes_late_is_pushed_and_a_psap_hears_the_end_of_a_call_that_has_left_it() {
+    let (setup, psap) = Setup::new().pushing("");
+    let (g, caller, fix) = (setup.start(), Caller::new(), Fix::old());
+    g.report("ORG", &format!("{}{fix}<esrd>5551999999</esrd>", caller.ids()));
+    g.report("ORG", &caller.at(&fix));
+    g.report("HO", &(caller.ids() + "<esrk>5552000001</esrk>"));
+    g.report("REL", &caller.ids());
+    let pushes = psap.awaits(&caller.number, 3);
+    assert_eq!(
+        (triggers(&pushes), pushes[1].text("esrk")),
+        (vec!["OR", "OR", "RE"], caller.esrk.as_str())
+    );
 }
 
 #[test]
@@ -174,6 +189,7 @@ fn an_asynchronous_answer_survives_a_kill_and_stays_with_its_call_and_its_passwo
         (last.text("req_id"), last.text("msid")),
         (answer.text("req_id"), caller.number.as_str())
     );
+    assert!(last.texts("esrk").is_empty());
 }
 
 #[test]
@@ -206,6 +222,7 @@ fn a_network_may_promise_a_position_and_send_it_to_any_node() {
         );
         assert_eq!(other.post(envelope("svc_result", network, &report)).status, 200);
     };
+    let later = Fix::aged(0);
     std::thread::scope(|scope| {
         let rebid = scope.spawn(|| g.ask(&caller.by_key(), "CURRENT"));
         assert_eq!(g.gmlc.awaits("res_type=\"ASYNC\"", 1)[0].text("url"), "https://lrf.example/");
@@ -217,7 +234,8 @@ fn a_network_may_promise_a_position_and_send_it_to_any_node() {
         let rebid = scope.spawn(|| g.ask_with(&caller.by_key(), "CURRENT", "<hor_acc>1</hor_acc>"));
         g.gmlc.awaits(&caller.number, 2);
         keep("gmlc-a", "FINAL", &stranger, &Fix::aged(0));
-        rebid.join().unwrap().fails(6);
+        keep("gmlc-a", "FINAL", &caller, &later);
+        rebid.join().unwrap().gives(&later);
     });
-    assert_eq!(g.history(&caller)["positions"].as_array().unwrap().len(), 3);
+    assert_eq!(g.history(&caller)["positions"].as_array().unwrap().len(), 4);
 }

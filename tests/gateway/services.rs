@@ -161,6 +161,7 @@ fn a_triggered_request_that_breaks_a_rule_is_refused_by_name() {
         assert!(tlrr(&g, &caller, &rest).fails(code).text("add_info").contains(named), "{rest}");
     }
     let distant = format!("{every}{}", tag("start_time", &later));
+    tlrr(&g, &caller.repeat(33), &distant).fails(101);
     (0..32).for_each(|_| assert_ne!(tlrr(&g, &caller, &distant).text("req_id"), ""));
     tlrr(&g, &caller, &distant).fails(101);
 }
@@ -176,13 +177,13 @@ fn a_subscription_survives_a_kill_belongs_to_its_psap_and_ends_with_its_call_not
         |psap, who: &str| g.request(psap, &format!("<tlrsr ver='3.5.0'>{who}{req_id}</tlrsr>"));
     stop("psap-b", "").fails(110);
     stop("psap-a", &Caller::new().by_number()).fails(115);
-    assert_eq!(stop("psap-a", &other.by_number()).text("msid"), other.number);
+    assert_eq!(stop("psap-a", &msid("IMSI", &other.imsi)).text("msid"), other.imsi);
     let sent = psap.got(&fix.latitude).len();
     assert!(psap.awaits(&fix.latitude, sent + 2).pop().unwrap().body.contains(&req_id));
 
     let next = Fix::old();
     g.report("ORG", &Caller::with_esrk(&caller.esrk).at(&next));
-    assert_eq!(psap.awaits("resid=\"114\"", 1)[0].text("msid"), caller.esrk);
+    assert_eq!(psap.awaits("resid=\"114\"", 1)[0].text("msid"), caller.number);
     eventually("nothing is left", || {
         g.database().count("watches") + g.database().count("outbox") == 0
     });

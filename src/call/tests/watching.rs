@@ -87,16 +87,26 @@ impl Run {
 
     fn step(&mut self) {
         let rules = Rules::default();
-        let answer = self.subscription.question(&rules, self.now).map(|_| match self.is_absent {
-            true => Err(Failure::NetworkRefused { code: 5 }),
-            false => Ok(Given {
-                position: self.track.last().unwrap().position.clone(),
-                quality_met: true,
-            }),
-        });
+        let question = self.subscription.question(&rules, self.now);
+        let network_failure = question
+            .as_ref()
+            .filter(|_| self.is_absent)
+            .map(|_| Failure::NetworkRefused { code: 5 });
+        let answer =
+            question.map(|wanted| match self.is_absent && wanted.loc_type == LocType::Current {
+                true => Err(Failure::NetworkRefused { code: 5 }),
+                false => Ok(Given {
+                    position: self.track.last().unwrap().position.clone(),
+                    quality_met: true,
+                }),
+            });
         self.asked += usize::from(answer.is_some());
-        let seen =
-            Observed { track: self.track.clone(), answer, references: self.references.clone() };
+        let seen = Observed {
+            track: self.track.clone(),
+            answer,
+            network_failure,
+            references: self.references.clone(),
+        };
         for notice in self.subscription.step(seen, &rules, self.now, self.now) {
             let letter = |reading: &Reading| match (&reading.outcome, reading.cause) {
                 (Some(Err(_)), _) => 'x',
@@ -219,6 +229,26 @@ fn every_new_position_is_judged_and_no_old_one() {
 }
 
 #[test]
+fn a_stored_position_that_the_network_outdates_at_once_is_no_event() {
+    let current = |event| Run::new(Terms { wanted: Wanted::default(), ..on(event) }, 0.0);
+    assert_eq!(Run { is_absent: true, ..current(area(true, false)) }.until(20).log(), "0P");
+    for (event, log) in [(area(true, false), ""), (area(false, true), "0e")] {
+        let mut run = Run { now: at(0), ..current(event) };
+        run.learn(500.0, 0);
+        run.step();
+        assert_eq!(run.log(), log);
+    }
+}
+
+#[test]
+fn a_reading_is_made_at_the_stop_time_though_each_step_is_a_little_late() {
+    let mut run = Run::new(Terms { stop: Some(at(1)), ..periodic(1) }, 0.0);
+    run.now = at(0) + TimeDelta::microseconds(1500);
+    run.step();
+    assert_eq!(run.until(9).log(), "0p 1p over");
+}
+
+#[test]
 fn an_event_waits_for_its_persistence_and_its_least_interval() {
     let lasting = Event { persistence: seconds(15), ..area(true, true) };
     assert_eq!(Run::new(on(lasting), 500.0).moves(&[0.0, 500.0, 0.0, 1.0]).until(100).log(), "45e");
@@ -260,12 +290,14 @@ fn a_distance_changes_when_either_caller_moves() {
 
 #[test]
 fn availability_is_reported_when_the_network_finds_the_caller_and_last_never_asks() {
-    let terms = Terms {
-        wanted: Wanted::default(),
-        ..on(Event { reports: 1, ..event(Condition::Available, true) })
-    };
-    let run = Run { is_absent: true, ..Run::new(terms, 0.0) }.until(12);
-    assert_eq!(Run { is_absent: false, ..run }.until(60).log(), "0P 15R 15e over");
+    for loc_type in [LocType::Current, LocType::CurrentOrLast, LocType::LastOrCurrent] {
+        let terms = Terms {
+            wanted: Wanted { loc_type, ..Wanted::default() },
+            ..on(Event { reports: 1, ..event(Condition::Available, true) })
+        };
+        let run = Run { is_absent: true, ..Run::new(terms, 0.0) }.until(12);
+        assert_eq!(Run { is_absent: false, ..run }.until(60).log(), "0P 15R 15e over");
+    }
     assert_eq!(Run::new(on(area(true, true)), 0.0).moves(&[1.0]).until(600).asked, 0);
 }
 

@@ -95,6 +95,16 @@ impl Condition {
     }
 }
 
+impl Event {
+    /// Whether its first position is only what the next ones are compared with.
+    pub(super) fn starts_from_a_place(&self) -> bool {
+        matches!(
+            (&self.condition, self.is_on_change),
+            (Condition::Area { .. }, true) | (Condition::Equidistance(_), _)
+        )
+    }
+}
+
 impl Judge {
     pub fn is_spent(&self, event: &Event) -> bool {
         self.reported >= event.reports

@@ -60,6 +60,8 @@ pub struct Observed {
     pub track: Vec<Fix>,
     /// The answer to `Subscription::question`, if there was one.
     pub answer: Option<Result<Given, Failure>>,
+    /// Why the network gave no position, even where a stored one stands in.
+    pub network_failure: Option<Failure>,
     pub references: Vec<Reference>,
 }
 
@@ -128,17 +130,18 @@ impl Subscription {
         if began < self.terms.start {
             return Vec::new();
         }
-        let Observed { track, answer, references } = seen;
+        let Observed { track, answer, network_failure, references } = seen;
         let is_first = self.stepped_at.replace(began).is_none();
         let latest =
             track.iter().max_by_key(|fix| (fix.effective_time(), fix.received_at)).cloned();
         let mut news = self.news(track, is_first);
         let (mut notices, mut readings) = (Vec::new(), Vec::new());
 
-        let is_absent =
-            answer.as_ref().is_some_and(|answer| answer.as_ref().is_err_and(Failure::is_absence));
+        let is_absent = network_failure.as_ref().is_some_and(Failure::is_absence);
         let has_moved = news.iter().any(|fix| !is_first || fix.received_at >= self.terms.start);
-        let is_heard = !is_absent && (has_moved || answer.as_ref().is_some_and(Result::is_ok));
+        let is_heard = !is_absent
+            && (has_moved
+                || (network_failure.is_none() && answer.as_ref().is_some_and(Result::is_ok)));
         let was_paused = self.is_paused;
         self.is_paused = is_absent || (was_paused && !is_heard);
         if self.is_paused != was_paused {
@@ -152,6 +155,13 @@ impl Subscription {
                     .filter(|_| is_heard && (has_moved || is_first || was_paused))
                     .into_iter()
                     .collect();
+            } else if is_first
+                && self.next_look.is_some()
+                && (is_absent || has_moved)
+                && !event.starts_from_a_place()
+            {
+                // The network has just outdated what was stored.
+                news.retain(|fix| fix.received_at >= self.terms.start);
             } else if news.is_empty() && references != self.references {
                 news.extend(latest);
             }
@@ -184,8 +194,9 @@ impl Subscription {
         }));
         if let (true, Some(at), Some(interval)) = (is_due, self.next_reading, self.terms.interval) {
             // Readings that were missed are not made up for.
-            let late = (began - at).num_milliseconds() % interval.num_milliseconds().max(1);
-            let next = began - TimeDelta::milliseconds(late) + interval;
+            let period = interval.num_milliseconds().max(1);
+            let next = at
+                + TimeDelta::milliseconds(((began - at).num_milliseconds() / period + 1) * period);
             self.next_reading =
                 Some(next).filter(|next| self.terms.stop.is_none_or(|stop| *next <= stop));
         }

@@ -20,14 +20,17 @@ const FIRST_RETRY: TimeDelta = TimeDelta::milliseconds(250);
 const LAST_RETRY: TimeDelta = TimeDelta::seconds(5);
 /// Even with no linger at all, a release gets this long.
 const LEAST_LIFE: TimeDelta = TimeDelta::seconds(1);
-/// The statuses that blame the message itself, so that sending it again is unlikely to help.
-const REJECTIONS: [u16; 4] = [400, 413, 415, 422];
 /// The most of a PSAP's reply that is kept, in bytes.
 const KEPT: usize = 8 << 10;
 
 /// How long after its `failures`th failed attempt began a push is tried again.
 fn backoff(failures: u32) -> TimeDelta {
     (FIRST_RETRY * (1 << failures.saturating_sub(1).min(8))).min(LAST_RETRY)
+}
+
+/// Whether a status, after so many attempts, shows that the message itself is the trouble.
+fn is_rejection(status: u16, attempts: u32) -> bool {
+    matches!((status, attempts), (400 | 413 | 415 | 422, 3..) | (500, 8..))
 }
 
 impl Gateway {
@@ -80,9 +83,8 @@ impl Gateway {
                     }
                     Err(error) => Some(error.to_string()),
                 };
-                let is_in_the_way = attempt >= 3
-                    && *behind > 0
-                    && exchange.status.is_some_and(|status| REJECTIONS.contains(&status));
+                let is_in_the_way = *behind > 0
+                    && exchange.status.is_some_and(|status| is_rejection(status, attempt));
                 match cause {
                     None => (None, true),
                     Some(cause) if is_in_the_way => (

@@ -5,7 +5,9 @@ use std::sync::Arc;
 use chrono::TimeDelta;
 
 use crate::{
-    call::{Call, Failure, Found, Notice, Observed, Quality, Reading, Reference, Refresh, Time},
+    call::{
+        Call, Failure, Found, Notice, Observed, Quality, Reading, Reference, Refresh, Target, Time,
+    },
     clock,
     config::Config,
     gateway::{Gateway, Unavailable, telling},
@@ -45,8 +47,21 @@ impl Gateway {
                 let (notices, due) =
                     self.report(&config, &call, order, triggered, is_stopped).await?;
                 let stop = triggered.subscription.terms.stop.filter(|_| due.is_some());
+                let mut order = order.clone();
+                if !notices.is_empty()
+                    && order.identity.is_none()
+                    && self.has_lost_key(&config, &call).await?
+                {
+                    // It was asked for by a key that now names someone else.
+                    order.asked.target = Target {
+                        identities: call.identities_after(None, &config.rules.numbering),
+                        ..Target::default()
+                    };
+                }
                 pushes.extend(
-                    notices.into_iter().flat_map(|notice| worded(notice, order, Some(&call), stop)),
+                    notices
+                        .into_iter()
+                        .flat_map(|notice| worded(notice, &order, Some(&call), stop)),
                 );
                 due
             }
@@ -116,10 +131,16 @@ impl Gateway {
             Some(telling::with_uri(entry(Some(&found)), &found.call, base))
         } else {
             let asking = (order.receiver.psap.as_str(), &order.asked.hints, &deferred.wanted);
-            let outcome = self.position(config, &mut found.call, asking, clock::now()).await?;
+            let outcome =
+                self.position(config, &mut found.call, asking, clock::now()).await?.outcome;
             Some(telling::with_outcome(entry(Some(&found)), outcome, &order.form))
         };
-        Ok(told.map(|told| telling::sequel(order, Some(&found.call), vec![told], clock::now())))
+        let Some((mut entry, detail)) = told else { return Ok(None) };
+        // A PSAP that files by key would show this position for the key's next caller.
+        if self.has_lost_key(config, &found.call).await? {
+            entry.esrk = None;
+        }
+        Ok(Some(telling::sequel(order, Some(&found.call), vec![(entry, detail)], clock::now())))
     }
 
     async fn report(
@@ -144,15 +165,10 @@ impl Gateway {
             .question(rules, began)
             .filter(|_| goes_on || subscription.stepped_at.is_none())
         {
-            seen.answer = Some(
-                self.position(
-                    config,
-                    &mut call.clone(),
-                    (psap, &order.asked.hints, &wanted),
-                    began,
-                )
-                .await?,
-            );
+            let chosen = self
+                .position(config, &mut call.clone(), (psap, &order.asked.hints, &wanted), began)
+                .await?;
+            (seen.answer, seen.network_failure) = (Some(chosen.outcome), chosen.network_failure);
         }
         if subscription.terms.event.is_some() {
             let since = subscription.stepped_at.unwrap_or(subscription.terms.start) - LONGEST_REBID;
@@ -168,7 +184,7 @@ impl Gateway {
             seen.references
                 .extend(place.map(|place| Reference { identity: identity.clone(), place }));
         }
-        goes_on &= has_reference;
+        goes_on &= has_reference || subscription.terms.interval.is_some();
 
         let now = clock::now();
         let mut notices = subscription.step(seen, rules, began, now);

@@ -50,9 +50,13 @@ impl Message {
             }
             _ if answer.req_id.is_none() => return lacks("req_id"),
             _ => {
-                gateway
-                    .take_promised(config, network, answer, self.visit.close(StatusCode::OK, ""))
-                    .await?
+                Box::pin(gateway.take_promised(
+                    config,
+                    network,
+                    answer,
+                    self.visit.close(StatusCode::OK, ""),
+                ))
+                .await?
             }
         }))
     }
@@ -73,12 +77,17 @@ impl Message {
         let answering = async {
             match service {
                 Service::HistoryRequest => {
-                    gateway.history(&asking, &read::history_request(envelope, at, warnings)?).await
+                    Box::pin(
+                        gateway.history(&asking, &read::history_request(envelope, at, warnings)?),
+                    )
+                    .await
                 }
                 Service::TriggeredRequest => {
-                    gateway
-                        .subscribe(&asking, &read::triggered_request(envelope, at, warnings)?)
-                        .await
+                    Box::pin(
+                        gateway
+                            .subscribe(&asking, &read::triggered_request(envelope, at, warnings)?),
+                    )
+                    .await
                 }
                 Service::StopRequest => {
                     gateway.unsubscribe(&asking, &read::stop_request(envelope, warnings)?).await
