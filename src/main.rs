@@ -1,4 +1,4 @@
-/// With the system's allocator, a quarter of the gateway's own time goes to allocating.
+/// With the system's allocator, about a fifth of the gateway's own time goes to allocating.
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
