@@ -243,10 +243,12 @@ impl<'a> Context<'a> {
         else {
             return;
         };
-        let position = match report.filter(|report| report.trigger == trigger) {
-            Some(report) => report.sighting.position.clone(),
-            None => call.latest().map(|fix| fix.position.clone()),
-        };
+        let reported = report
+            .filter(|report| report.trigger == trigger)
+            .and_then(|report| report.sighting.position.as_ref());
+        let stored =
+            call.latest().filter(|_| trigger == Trigger::Origination).map(|fix| &fix.position);
+        let position = reported.or(stored).cloned();
         let cell =
             || config.cell_sites.stand_in(call).latest.filter(|_| trigger != Trigger::Release);
         let position = position.or_else(|| Some(cell()?.position));

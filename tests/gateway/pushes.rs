@@ -94,12 +94,12 @@ fn a_key_that_comes_late_is_pushed_and_a_psap_hears_the_end_of_a_call_that_has_l
     let (setup, psap) = Setup::new().pushing("");
     let (g, caller, fix) = (setup.start(), Caller::new(), Fix::old());
     g.report("ORG", &format!("{}{fix}<esrd>5551999999</esrd>", caller.ids()));
-    g.report("ORG", &caller.at(&fix));
+    g.report("ORG", &caller.at(""));
     g.report("HO", &(caller.ids() + "<esrk>5552000001</esrk>"));
     g.report("REL", &caller.ids());
     let pushes = psap.awaits(&caller.number, 3);
     assert_eq!(
-        (triggers(&pushes), pushes[1].text("esrk")),
+        (triggers(&pushes), pushes[1].clone().gives(&fix).text("esrk")),
         (vec!["OR", "OR", "RE"], caller.esrk.as_str())
     );
 }
