@@ -46,6 +46,12 @@ pub struct StandIn {
     pub latest: Option<Fix>,
 }
 
+impl Given {
+    pub(super) fn judged(Fix { position, .. }: &Fix, quality: &Quality) -> Result<Self, Failure> {
+        Ok(Self { quality_met: quality.judge(position)?, position: position.clone() })
+    }
+}
+
 impl Wanted {
     /// Answers from what is stored, or says that the network must be asked.
     pub fn plan(&self, call: &Call, stand_in: &StandIn, rules: &Rules, now: Time) -> Plan {
@@ -129,8 +135,7 @@ impl Wanted {
     }
 
     fn give(&self, fix: Option<&Fix>) -> Result<Given, Failure> {
-        let position = &fix.ok_or(Failure::NoPosition)?.position;
-        Ok(Given { quality_met: self.quality.judge(position)?, position: position.clone() })
+        Given::judged(fix.ok_or(Failure::NoPosition)?, &self.quality)
     }
 }
 

@@ -60,6 +60,11 @@ impl Quality {
         }
     }
 
+    /// How much of that may go to waiting for the call's first report.
+    pub fn report_wait(&self, rules: &Rules) -> TimeDelta {
+        self.patience(rules).min(rules.report_wait)
+    }
+
     /// Whether the position is as accurate as asked. Missing an assured accuracy is a failure.
     /// An uncertainty that the network did not state meets no demand.
     pub fn judge(&self, position: &Position) -> Result<bool, Failure> {

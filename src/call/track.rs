@@ -26,9 +26,9 @@ impl Excerpt {
             if next.is_some_and(|next| time < next) || self.to.is_some_and(|to| time > to) {
                 continue;
             }
-            match self.quality.judge(&fix.position) {
-                Ok(quality_met) => {
-                    chosen.push(Given { position: fix.position, quality_met });
+            match Given::judged(&fix, &self.quality) {
+                Ok(given) => {
+                    chosen.push(given);
                     next = Some(time + self.spacing);
                 }
                 Err(missed) => failure = missed,

@@ -159,7 +159,9 @@ impl<'a> Context<'a> {
             match effects.iter().find(|effect| effect.is_subject) {
                 Some(effect @ Effect { call, .. }) => {
                     aliases.extend((call.id != report.new_id).then_some((report.new_id, call.id)));
-                    assigned.extend(self.pool_key_of(call, report, &form).filter(|_| wants_key));
+                    if wants_key {
+                        assigned.extend(self.pool_key_of(call, report, &form));
+                    }
                     self.announce(effect, Some(report), report.at);
                 }
                 None => exchange.outcome = Outcome::Unmatched,

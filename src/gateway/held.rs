@@ -44,7 +44,7 @@ impl Gateway {
     ) -> Result<(Result<Response, held::Error>, Answered), Unavailable> {
         let Inquiry { config, psap, call, at, base } = inquiry;
         let (rules, wanted, is_dereference) = (&config.rules, &request.wanted, call.is_some());
-        let deadline = at + wanted.quality.patience(rules).min(rules.report_wait);
+        let deadline = at + wanted.quality.report_wait(rules);
         let found = match call {
             Some(call) => Ok(call),
             None => {

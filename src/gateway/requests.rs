@@ -135,7 +135,7 @@ impl Gateway {
         }
         let (&Asking { config, psap, service, at, base, .. }, LocationRequest { wanted, form, .. }) =
             (asking, request);
-        let deadline = at + wanted.quality.patience(&config.rules).min(config.rules.report_wait);
+        let deadline = at + wanted.quality.report_wait(&config.rules);
         let resolving = request.targets.iter().map(async |asked| {
             let mut found = self.find(config, psap, &asked.target, deadline).await?;
             let outcome = match &mut found {

@@ -76,8 +76,8 @@ impl Shared {
         match (&config.public_url, mlp_tls.map(|at| ("https", at)).or(mlp.map(|at| ("http", at)))) {
             (Some(url), _) => url.clone(),
             (None, Some((scheme, address))) => {
-                let host = host.and_then(|host| host.parse::<axum::http::uri::Authority>().ok());
-                match host.filter(|_| address.ip().is_unspecified()) {
+                let host = host.filter(|_| address.ip().is_unspecified());
+                match host.and_then(|host| host.parse::<axum::http::uri::Authority>().ok()) {
                     Some(host) => format!("{scheme}://{}:{}/", host.host(), address.port()),
                     None => format!("{scheme}://{address}/"),
                 }

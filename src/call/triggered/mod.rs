@@ -277,11 +277,8 @@ impl Subscription {
         track
     }
 
-    fn given(&self, Fix { position, .. }: &Fix) -> Result<Given, Failure> {
-        Ok(Given {
-            quality_met: self.terms.wanted.quality.judge(position)?,
-            position: position.clone(),
-        })
+    fn given(&self, fix: &Fix) -> Result<Given, Failure> {
+        Given::judged(fix, &self.terms.wanted.quality)
     }
 
     fn reading(&self, event: &Event, Occurrence { fix, references }: Occurrence) -> Reading {

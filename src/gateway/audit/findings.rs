@@ -31,8 +31,8 @@ pub struct Flag {
     pub event: Option<Uuid>,
 }
 
-pub fn flags(History { call, events, .. }: &History) -> Vec<Flag> {
-    let mut flags: Vec<_> = better_position(events).into_iter().collect();
+pub fn flags(history @ History { call, events, .. }: &History) -> Vec<Flag> {
+    let mut flags: Vec<_> = better_position(history).into_iter().collect();
     let mut add = |kind, text: String, event: Option<&CallEvent>| {
         flags.push(Flag { kind, text, event: event.map(|event| event.id) })
     };
@@ -114,13 +114,12 @@ fn outlasted_its_query(rebid: &CallEvent, events: &[CallEvent]) -> bool {
 
 /// The best position that the gateway had and no PSAP got: more accurate than any that was given,
 /// or newer than all and somewhere else.
-fn better_position(events: &[CallEvent]) -> Option<Flag> {
+fn better_position(history: &History) -> Option<Flag> {
+    let (events, disclosed) = (&history.events, history.disclosed());
     let size = |position: &Position| position.uncertainty().unwrap_or(f64::MAX);
     let known =
         || events.iter().flat_map(|event| event.learned.iter().map(move |fix| (event, fix)));
-    let was_told = |fix: &Fix| {
-        events.iter().any(|event| event.disclosed.contains(&fix.position.fingerprint()))
-    };
+    let was_told = |fix: &Fix| disclosed.contains(&fix.position.fingerprint());
     let told: Vec<_> = known().map(|(_, fix)| fix).filter(|fix| was_told(fix)).collect();
     let sharpest = told.iter().map(|fix| size(&fix.position)).reduce(f64::min);
     let newest = told.iter().max_by_key(|fix| fix.effective_time());

@@ -1,5 +1,7 @@
 //! Calls and exchanges as auditors see them, in the API, the console and the terminal.
 
+use std::collections::HashSet;
+
 use chrono::TimeDelta;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -301,6 +303,13 @@ fn cut<T>(rows: &mut Vec<T>, limit: u32) -> Option<&T> {
     let has_more = rows.len() > limit as usize;
     rows.truncate(limit as usize);
     rows.last().filter(|_| has_more)
+}
+
+impl History {
+    /// The fingerprints of the stored positions that reached a PSAP.
+    pub fn disclosed(&self) -> HashSet<u64> {
+        self.events.iter().flat_map(|event| &event.disclosed).copied().collect()
+    }
 }
 
 impl CallSummary {

@@ -21,7 +21,6 @@ use self::view::View;
 use super::{Gateway, Job, Unavailable, Written, apply::Context, commit, lock};
 use crate::{
     call::{CallId, Failure, Found, Lookup, Registry, Time},
-    clock,
     config::Config,
     store::{self, Batch, Spool},
 };
@@ -31,8 +30,7 @@ pub const DEGRADED: &str =
     "handled while the database was away, from this node's own view of the calls";
 
 pub struct Outage {
-    /// When the node became degraded, while it is.
-    since: watch::Sender<Option<Time>>,
+    is_on: watch::Sender<bool>,
     /// Held while appending to the spool, and while replaying the last of it.
     pub turn: tokio::sync::Mutex<()>,
     spool: Arc<Mutex<Spool>>,
@@ -62,7 +60,7 @@ impl Outage {
             error.context(format!("data_dir {} cannot be used", config.data_dir.display()))
         })?;
         let outage = Self {
-            since: watch::Sender::new((is_database_away || spool.count > 0).then(clock::now)),
+            is_on: watch::Sender::new(is_database_away || spool.count > 0),
             turn: tokio::sync::Mutex::default(),
             sight: Mutex::new(Sight { depth: (spool.count, spool.bytes), ..Sight::default() }),
             writer: AtomicI32::new(new_writer()),
@@ -89,14 +87,11 @@ impl Outage {
     }
 
     pub fn is_on(&self) -> bool {
-        self.since.borrow().is_some()
+        *self.is_on.borrow()
     }
 
     pub fn begin(&self, cause: &store::Error) {
-        if self
-            .since
-            .send_if_modified(|since| since.is_none() && since.replace(clock::now()).is_none())
-        {
+        if self.is_on.send_if_modified(|is_on| !std::mem::replace(is_on, true)) {
             tracing::error!("the database is away, so exchanges go to the spool: {cause}");
         }
     }
@@ -106,11 +101,11 @@ impl Outage {
         &self,
         work: impl Future<Output = store::Result<T>>,
     ) -> store::Result<T> {
-        let mut since = self.since.subscribe();
+        let mut is_on = self.is_on.subscribe();
         tokio::select! {
             biased;
             done = work => done,
-            _ = since.wait_for(Option::is_some) => Err(store::Error::Late),
+            _ = is_on.wait_for(|is_on| *is_on) => Err(store::Error::Late),
         }
     }
 
@@ -235,7 +230,7 @@ impl Outage {
         changed.iter().for_each(|id| sight.view.remove(*id));
         (sight.reported, sight.is_full) = (HashSet::new(), false);
         self.writer.store(new_writer(), Relaxed);
-        self.since.send_replace(None);
+        self.is_on.send_replace(false);
         tracing::info!("the database is available, and the spool is empty");
     }
 

@@ -17,8 +17,8 @@ const STEP_DEADLINE: Duration = Duration::from_secs(10);
 const LAST_STEP: u64 = 128;
 
 pub async fn run(gateway: Arc<Gateway>) {
-    let mut since = gateway.outage.since.subscribe();
-    while since.wait_for(Option::is_some).await.is_ok() {
+    let mut is_on = gateway.outage.is_on.subscribe();
+    while is_on.wait_for(|is_on| *is_on).await.is_ok() {
         if let Err(error) = replay(&gateway).await {
             tracing::debug!("the spool cannot be replayed yet: {error:#}");
             tokio::time::sleep(RETRY).await;

@@ -30,6 +30,8 @@ use crate::{
 struct Page {
     frame: Frame,
     history: History,
+    /// Those of the positions, in their order.
+    fingerprints: Vec<u64>,
     flags: Vec<Flag>,
     related: Related,
     seal: Standing,
@@ -64,9 +66,18 @@ pub async fn page(
     };
     reader.0.record(&app, Some(id)).await?;
     let (flags, map) = (findings::flags(&history), Map::of(&history, &config));
+    let fingerprints = history.positions.iter().map(|fix| fix.position.fingerprint()).collect();
     Ok(render(
         StatusCode::OK,
-        &Page { frame: reader.frame(&app, "calls"), history, flags, related: related?, seal, map },
+        &Page {
+            frame: reader.frame(&app, "calls"),
+            history,
+            fingerprints,
+            flags,
+            related: related?,
+            seal,
+            map,
+        },
     ))
 }
 
@@ -132,11 +143,7 @@ impl Page {
 
     fn lines(&self, event: &CallEvent) -> Vec<Line> {
         let number_of = |fingerprint: u64| {
-            self.history
-                .positions
-                .iter()
-                .position(|fix| fix.position.fingerprint() == fingerprint)
-                .map(|index| index + 1)
+            self.fingerprints.iter().position(|known| *known == fingerprint).map(|index| index + 1)
         };
         let place = |position: &Position, number, when: &str| {
             let age = event.finished_at() - position.time;

@@ -191,11 +191,9 @@ impl Map {
             false => shapes.iter().flat_map(|(.., shape)| shape.outline()).collect(),
         };
         let view = View::round(&framed)?;
+        let disclosed = history.disclosed();
         let marks = shapes.iter().map(|&(number, position, shape)| {
-            let was_told = history
-                .events
-                .iter()
-                .any(|event| event.disclosed.contains(&position.fingerprint()));
+            let was_told = disclosed.contains(&position.fingerprint());
             Mark { number, was_told, ..view.mark(shape.middle(), shape, prose::position(position)) }
         });
         let (scale_length, scale_metres) = view.scale();
