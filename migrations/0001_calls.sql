@@ -44,6 +44,10 @@ CREATE TRIGGER content_is_only_erased
     WHEN (NEW.salt IS NOT NULL OR NEW.address IS NOT NULL OR NEW.request <> '' OR NEW.response <> '' OR NEW.warnings <> '{}')
     EXECUTE FUNCTION refuse_change();
 
+-- Whoever may change a call or start a watch draws a turn, under the write lock. A writer that draws
+-- the number after its last one knows that nobody else has done so in between.
+CREATE SEQUENCE turns;
+
 -- What an exchange meant for each call that it touched.
 CREATE TABLE call_events (
     call_id     uuid NOT NULL,
@@ -77,7 +81,8 @@ CREATE TABLE call_handles (
     -- When the call ended, or infinity. Serving reads the top of a handle's range, never its history.
     until   timestamptz NOT NULL,
     call_id uuid NOT NULL,
-    handle  text COLLATE "C" NOT NULL,
+    -- The first 8 bytes of the SHA-256 of a text such as 'tel:12025550142' or 'esrk:2025550190'.
+    handle  bigint NOT NULL,
     PRIMARY KEY (handle, until, call_id)
 );
 

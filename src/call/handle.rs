@@ -1,48 +1,61 @@
-//! Handles: the strings under which calls are indexed.
+//! Handles: the numbers under which calls are indexed.
 //!
 //! A handle only gathers candidates, and the rules then judge them. Handles do not depend on the
 //! configuration, so changing it cannot hide a stored call.
 
+use sha2::{Digest, Sha256};
+
 use super::{
     AskedKey, IdKind, Identity, Key, Numbering, Time,
-    identity::{Meaning, significant},
+    identity::{Digits, Meaning, significant},
     key::indexed,
 };
 
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Handle(String);
+/// The first eight bytes of the SHA-256 of a text such as `tel:12025550142`. An index of numbers
+/// is smaller and quicker than one of texts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Handle(pub i64);
 
 impl Handle {
-    pub fn as_str(&self) -> &str {
-        &self.0
+    fn new(scheme: &str, value: &str) -> Self {
+        let digest = Sha256::new().chain_update(scheme).chain_update(":").chain_update(value);
+        Self(digest.finalize().iter().take(8).fold(0, |high, &byte| high << 8 | i64::from(byte)))
     }
 
-    pub(super) fn of_identity(identity: &Identity) -> Self {
-        Self(match identity.meaning() {
-            Meaning::Number(number) => format!("tel:{}", significant(&number.digits)),
-            Meaning::Imsi(imsi) => format!("imsi:{imsi}"),
-            Meaning::Imei(imei) => format!("imei:{imei}"),
-            Meaning::Other(_, text) => format!("id:{text}"),
-        })
+    pub(super) fn of_meaning(meaning: &Meaning) -> Self {
+        match meaning {
+            Meaning::Number(number) => Self::of_number(&number.digits),
+            Meaning::Imsi(imsi) => Self::new("imsi", imsi),
+            Meaning::Imei(imei) => Self::new("imei", imei),
+            Meaning::Other(_, text) => Self::new("id", text),
+        }
+    }
+
+    pub(super) fn of_number(digits: &str) -> Self {
+        Self::new("tel", significant(digits))
     }
 
     pub fn of_esrk(key: &Key) -> Self {
-        Self(format!("esrk:{}", indexed(key)))
+        Self::new("esrk", &indexed(key))
     }
 
     pub fn of_esrd(key: &Key) -> Self {
-        Self(format!("esrd:{}", indexed(key)))
+        Self::new("esrd", &indexed(key))
     }
 
     pub(super) fn of_promise(network: &str, req_id: &str) -> Self {
-        Self(format!("req:{network}:{req_id}"))
+        Self::new("req", &format!("{network}:{req_id}"))
     }
 
     /// Every handle under which the same identity could be indexed.
     pub fn for_identity(identity: &Identity, numbering: &Numbering) -> Vec<Self> {
-        match identity.number() {
-            Some(number) => prefixed("tel", numbering.spellings(&number)),
-            None => vec![Self::of_identity(identity)],
+        Self::for_meaning(&identity.meaning(), numbering)
+    }
+
+    pub(super) fn for_meaning(meaning: &Meaning, numbering: &Numbering) -> Vec<Self> {
+        match meaning {
+            Meaning::Number(number) => Self::each("tel", numbering.spellings(number)),
+            _ => vec![Self::of_meaning(meaning)],
         }
     }
 
@@ -59,16 +72,16 @@ impl Handle {
     }
 
     pub fn for_esrk(key: &AskedKey, numbering: &Numbering) -> Vec<Self> {
-        prefixed("esrk", key.spellings(numbering))
+        Self::each("esrk", key.spellings(numbering))
     }
 
     pub fn for_esrd(key: &AskedKey, numbering: &Numbering) -> Vec<Self> {
-        prefixed("esrd", key.spellings(numbering))
+        Self::each("esrd", key.spellings(numbering))
     }
-}
 
-fn prefixed(prefix: &str, spellings: Vec<String>) -> Vec<Handle> {
-    spellings.into_iter().map(|spelling| Handle(format!("{prefix}:{spelling}"))).collect()
+    fn each(scheme: &str, spellings: Vec<Digits>) -> Vec<Self> {
+        spellings.iter().map(|spelling| Self::new(scheme, spelling)).collect()
+    }
 }
 
 /// Which of a handle's calls the rules need to see: live ones first, then the latest to end.

@@ -1,8 +1,10 @@
 //! A caller's identities, compared by what they mean rather than how they are written.
 
+use compact_str::{CompactString, format_compact};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::Handle;
 use crate::spelled::spelled;
 
 spelled! {
@@ -38,10 +40,13 @@ pub struct Identity {
     pub encrypted: bool,
 }
 
+/// Comparing identities makes many short texts. These need no allocation.
+pub(super) type Digits = CompactString;
+
 /// A phone number reduced to its digits.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Number {
-    pub digits: String,
+    pub digits: Digits,
     /// It was written with a plus sign, so it is no national number.
     international: bool,
 }
@@ -49,10 +54,10 @@ pub struct Number {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) enum Meaning {
     Number(Number),
-    Imsi(String),
+    Imsi(Digits),
     /// The first 14 digits. The rest is a check digit or a software version.
-    Imei(String),
-    Other(IdKind, String),
+    Imei(Digits),
+    Other(IdKind, CompactString),
 }
 
 impl Identity {
@@ -81,15 +86,16 @@ impl Identity {
 
     pub(super) fn meaning(&self) -> Meaning {
         let value = self.value.trim();
-        match (self.kind, self.number(), digits_of(value)) {
-            (_, Some(number), _) => Meaning::Number(number),
-            (IdKind::Imsi, _, digits) if !self.encrypted => {
-                Meaning::Imsi(digits.unwrap_or_else(|| value.into()))
+        let digits = || digits_of(value).unwrap_or_else(|| value.into());
+        match (self.kind, self.number()) {
+            (_, Some(number)) => Meaning::Number(number),
+            (IdKind::Imsi, _) if !self.encrypted => Meaning::Imsi(digits()),
+            (IdKind::Imei, _) if !self.encrypted => {
+                let mut imei = digits();
+                imei.truncate(imei.char_indices().nth(14).map_or(imei.len(), |(end, _)| end));
+                Meaning::Imei(imei)
             }
-            (IdKind::Imei, _, digits) if !self.encrypted => {
-                Meaning::Imei(digits.as_deref().unwrap_or(value).chars().take(14).collect())
-            }
-            (kind, ..) => Meaning::Other(kind, value.into()),
+            (kind, _) => Meaning::Other(kind, value.into()),
         }
     }
 }
@@ -97,17 +103,24 @@ impl Identity {
 impl Number {
     /// Reads a number as a person writes it, a `tel:` URI, or a `sip:` URI with a numeric user.
     pub fn parse(text: &str) -> Option<Self> {
+        if !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit()) {
+            return Some(Self { digits: text.into(), international: false });
+        }
         let user = uri_user(text);
         // RFC 3966, 5.1.5: a local number continues its context.
-        let context = text.split_once(";phone-context=+").filter(|_| !user.starts_with('+'));
-        let context = context.and_then(|(_, rest)| digits_of(rest.split([';', '@']).next()?));
+        let context = text.split(';').skip(1).find_map(|part| part.strip_prefix("phone-context=+"));
+        let context = context.filter(|_| !user.starts_with('+'));
+        let context = context.and_then(|rest| digits_of(rest.split('@').next()?));
         let (digits, plus) = match user.strip_prefix('+').or_else(|| user.strip_prefix("%2B")) {
             Some(rest) => (digits_of(rest)?, true),
             None => (digits_of(user)?, false),
         };
         Some(Self {
             international: plus || context.is_some(),
-            digits: context.unwrap_or_default() + &digits,
+            digits: match context {
+                Some(context) => context + &digits,
+                None => digits,
+            },
         })
     }
 }
@@ -129,8 +142,8 @@ fn is_separator(c: char) -> bool {
 }
 
 /// The digits of a text that holds nothing but digits and separators.
-pub(super) fn digits_of(text: &str) -> Option<String> {
-    let mut digits = text.to_owned();
+pub(super) fn digits_of(text: &str) -> Option<Digits> {
+    let mut digits = Digits::new(text);
     if !digits.bytes().all(|byte| byte.is_ascii_digit()) {
         digits.retain(|c| !is_separator(c));
     }
@@ -164,17 +177,14 @@ impl Numbering {
     }
 
     /// The significant digits of every number that could be the `same` as this one.
-    pub fn spellings(&self, number: &Number) -> Vec<String> {
+    pub fn spellings(&self, number: &Number) -> Vec<Digits> {
         let digits = significant(&number.digits);
-        let mut spellings = vec![digits.to_owned()];
+        let mut spellings = vec![digits.into()];
         if let Some(code) = &self.country_code {
             spellings.extend(
-                digits
-                    .strip_prefix(code.as_str())
-                    .filter(|rest| !rest.is_empty())
-                    .map(String::from),
+                digits.strip_prefix(code.as_str()).filter(|rest| !rest.is_empty()).map(Digits::new),
             );
-            spellings.extend((!number.international).then(|| format!("{code}{digits}")));
+            spellings.extend((!number.international).then(|| format_compact!("{code}{digits}")));
         }
         spellings
     }
@@ -268,6 +278,12 @@ impl<'a> Caller<'a> {
                 .map(|number| (Class::StandIn, Meaning::Number(number))),
         );
         Self { numbering, marks }
+    }
+
+    /// Every handle under which a call of this caller could be indexed.
+    pub fn handles(&self) -> Vec<Handle> {
+        let meanings = self.marks.iter().map(|(_, meaning)| meaning);
+        meanings.flat_map(|meaning| Handle::for_meaning(meaning, self.numbering)).collect()
     }
 
     pub fn likeness(&self, other: &Caller) -> Likeness {

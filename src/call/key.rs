@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     IdKind, Identity, Numbering,
-    identity::{Number, significant},
+    identity::{Digits, Number, significant},
 };
 use crate::spelled::spelled;
 
@@ -31,7 +31,10 @@ impl Key {
     /// A North American key is a phone number, so only its digits count. A local one is any text.
     pub fn new(kind: KeyType, value: &str) -> Self {
         let digits = (kind == KeyType::Na).then(|| Number::parse(value)).flatten();
-        Self { kind, value: digits.map_or_else(|| value.trim().into(), |number| number.digits) }
+        Self {
+            kind,
+            value: digits.map_or_else(|| value.trim().into(), |number| number.digits.into()),
+        }
     }
 
     /// The value to compare. The country code of a North American key is 1, and may be left out.
@@ -97,9 +100,11 @@ impl AskedKey {
     }
 
     /// The indexed form of every key that this one `fits`.
-    pub(super) fn spellings(&self, numbering: &Numbering) -> Vec<String> {
-        let mut spellings = Number::parse(&self.value)
-            .map_or_else(|| vec![self.value.clone()], |number| numbering.spellings(&number));
+    pub(super) fn spellings(&self, numbering: &Numbering) -> Vec<Digits> {
+        let mut spellings = Number::parse(&self.value).map_or_else(
+            || vec![self.value.as_str().into()],
+            |number| numbering.spellings(&number),
+        );
         let plain = indexed(&self.typed(KeyType::Na));
         spellings.extend((!spellings.contains(&plain)).then_some(plain));
         spellings
@@ -113,9 +118,9 @@ impl From<&Key> for AskedKey {
 }
 
 /// The form in which a key is indexed.
-pub(super) fn indexed(key: &Key) -> String {
+pub(super) fn indexed(key: &Key) -> Digits {
     Number::parse(key.essence())
-        .map_or_else(|| key.value.clone(), |number| significant(&number.digits).into())
+        .map_or_else(|| key.value.as_str().into(), |number| significant(&number.digits).into())
 }
 
 /// The identities of a message that name its caller: neither placeholders nor its own keys.

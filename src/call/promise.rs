@@ -57,10 +57,9 @@ impl Registry {
     /// The calls that still wait for this `req_id`, each with its latest such promise.
     pub fn promised(&self, network: &str, req_id: &str, now: Time) -> Vec<(&Call, &Promise)> {
         let handle = Handle::of_promise(network, req_id);
-        let is_open = |promise: &&Promise| {
-            promise.handle().as_ref() == Some(&handle) && now - promise.made_at <= LIFE
-        };
-        let calls = self.under([handle.clone()]).into_iter();
+        let is_open =
+            |promise: &&Promise| promise.handle() == Some(handle) && now - promise.made_at <= LIFE;
+        let calls = self.under([handle]).into_iter();
         calls.filter_map(|call| Some((&**call, call.promises.iter().rfind(is_open)?))).collect()
     }
 }

@@ -5,7 +5,7 @@ use std::{
     sync::Arc,
 };
 
-use super::{Call, CallId, Fix, Handle, Rules, Time};
+use super::{Call, CallId, Fix, Handle, Lookup, Rules, Time};
 
 /// What one message did to one call.
 #[derive(Clone, Debug)]
@@ -23,7 +23,7 @@ pub struct Effect {
 #[derive(Clone, Debug, Default)]
 pub struct Registry {
     calls: HashMap<CallId, Arc<Call>>,
-    by_handle: HashMap<Handle, BTreeSet<CallId>>,
+    by_handle: BTreeSet<(Handle, CallId)>,
 }
 
 impl Registry {
@@ -33,10 +33,16 @@ impl Registry {
 
     /// Adds a call, or replaces it with a later state.
     pub fn put(&mut self, call: Arc<Call>) {
-        for handle in call.handles() {
-            self.by_handle.entry(handle).or_default().insert(call.id);
-        }
+        self.by_handle.extend(call.handles().into_iter().map(|handle| (handle, call.id)));
         self.calls.insert(call.id, call);
+    }
+
+    /// Takes the states that `newer` has of the calls that are here, or that a load of `ids` and
+    /// `lookups` would find.
+    pub fn update_from(&mut self, newer: &Self, ids: &[CallId], lookups: &[Lookup]) {
+        let mut calls = newer.under(lookups.iter().map(|lookup| lookup.handle));
+        calls.extend(ids.iter().chain(self.calls.keys()).filter_map(|id| newer.get(*id)));
+        calls.into_iter().for_each(|call| self.put(call.clone()));
     }
 
     /// Stores the expiry of a call whose time has come.
@@ -56,19 +62,16 @@ impl Registry {
 
     /// The calls under any of these handles, each once, oldest first.
     pub(super) fn under(&self, handles: impl IntoIterator<Item = Handle>) -> Vec<&Arc<Call>> {
-        let ids: BTreeSet<_> = handles
-            .into_iter()
-            .filter_map(|handle| self.by_handle.get(&handle))
-            .flatten()
-            .collect();
-        ids.into_iter().filter_map(|id| self.calls.get(id)).collect()
+        let mut calls: Vec<_> =
+            handles.into_iter().flat_map(|handle| self.newest_under(handle)).collect();
+        calls.sort_by_key(|call| call.id);
+        calls.dedup_by_key(|call| call.id);
+        calls
     }
 
-    pub(super) fn newest_under(
-        &self,
-        handle: &Handle,
-    ) -> impl Iterator<Item = &Arc<Call>> + use<'_> {
-        self.by_handle.get(handle).into_iter().flatten().rev().filter_map(|id| self.calls.get(id))
+    pub(super) fn newest_under(&self, handle: Handle) -> impl Iterator<Item = &Arc<Call>> {
+        let under = self.by_handle.range((handle, CallId::nil())..=(handle, CallId::max()));
+        under.rev().filter_map(|(_, id)| self.calls.get(id))
     }
 
     pub(super) fn commit(&mut self, mut call: Call, is_subject: bool, fix: Option<Fix>) -> Effect {

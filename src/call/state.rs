@@ -1,7 +1,5 @@
 //! One call: what its reports add up to.
 
-use std::collections::BTreeSet;
-
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
@@ -192,7 +190,7 @@ impl Call {
     pub fn callback(&self, numbering: &Numbering) -> Option<(String, bool)> {
         let numbers = self.identities.iter().filter_map(Identity::number);
         numbers
-            .map(|number| (numbering.is_dialable(&number), number.digits))
+            .map(|number| (numbering.is_dialable(&number), number.digits.into()))
             .chain(self.stand_in_number.clone().map(|digits| (false, digits)))
             .min_by_key(|(dialable, _)| !dialable)
             .map(|(dialable, digits)| (digits, dialable))
@@ -232,17 +230,18 @@ impl Call {
         &self.recent
     }
 
-    pub fn handles(&self) -> BTreeSet<Handle> {
-        let stand_in = self
-            .stand_in_number
-            .iter()
-            .map(|digits| Handle::of_identity(&Identity::new(IdKind::Msisdn, digits)));
-        (self.identities.iter().map(Handle::of_identity))
-            .chain(stand_in)
-            .chain(self.promises.iter().filter_map(Promise::handle))
-            .chain(self.esrks().map(Handle::of_esrk))
-            .chain(self.esrds.iter().map(|seen| Handle::of_esrd(&seen.value)))
-            .collect()
+    /// In order, and each once.
+    pub fn handles(&self) -> Vec<Handle> {
+        let mut handles: Vec<_> =
+            (self.identities.iter().map(|id| Handle::of_meaning(&id.meaning())))
+                .chain(self.stand_in_number.as_deref().map(Handle::of_number))
+                .chain(self.promises.iter().filter_map(Promise::handle))
+                .chain(self.esrks().map(Handle::of_esrk))
+                .chain(self.esrds.iter().map(|seen| Handle::of_esrd(&seen.value)))
+                .collect();
+        handles.sort_unstable();
+        handles.dedup();
+        handles
     }
 
     pub(super) fn caller<'a>(&self, numbering: &'a Numbering) -> Caller<'a> {

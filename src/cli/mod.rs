@@ -19,6 +19,7 @@ use std::{
 
 use anyhow::{Result, ensure};
 use clap::{CommandFactory, Parser, Subcommand};
+use tokio::runtime::Builder;
 
 use crate::config::{self, Config};
 
@@ -71,7 +72,14 @@ enum ConfigCommand {
 
 pub fn main() -> ExitCode {
     let cli = Cli::parse();
-    let outcome = tokio::runtime::Runtime::new()
+    let mut runtime = match cli.command {
+        // The load generator leaves the processor to the gateway, as far as it can.
+        Some(Command::Bench(_)) => Builder::new_current_thread(),
+        _ => Builder::new_multi_thread(),
+    };
+    let outcome = runtime
+        .enable_all()
+        .build()
         .map_err(Into::into)
         .and_then(|runtime| runtime.block_on(run(cli)));
     outcome.unwrap_or_else(|error| {
@@ -85,7 +93,7 @@ async fn run(Cli { config: file, command }: Cli) -> Result<ExitCode> {
     match command.unwrap_or(Command::Serve) {
         Command::Serve => serve::run(file).await?,
         Command::Demo(options) => demo::run(options).await?,
-        Command::Bench(options) => bench::run(options).await?,
+        Command::Bench(options) => Box::pin(bench::run(options)).await?,
         Command::Locate(locate) => return locate.run(file).await,
         Command::Send(send) => return send.run(file).await,
         Command::Calls(command) => calls::run(command, load(file)?).await?,

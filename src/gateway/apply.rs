@@ -3,7 +3,7 @@
 use std::collections::{HashMap, VecDeque};
 
 use super::{
-    commit::{Change, Job, Written},
+    job::{Change, Job, Written},
     telling,
 };
 use crate::{
@@ -16,11 +16,25 @@ use crate::{
 /// Applies jobs in order, so that each sees what those before it did.
 pub struct Context<'a> {
     config: &'a Config,
-    registry: Registry,
+    pub registry: Registry,
     /// The pool keys that may be given out, by PSAP.
     pub free_keys: HashMap<String, VecDeque<Key>>,
     dry_pools: Vec<String>,
     pub batch: Batch,
+}
+
+/// What a batch of jobs comes to.
+pub struct Applied {
+    /// One for each job.
+    pub written: Vec<Written>,
+    pub batch: Batch,
+}
+
+/// Whether a report's call may be due a key from a pool.
+pub fn wants_key(report: &Report, config: &Config) -> bool {
+    report.sighting.esrk.is_none()
+        && !report.is_replayed
+        && config.networks.get(&report.network).is_some_and(|network| network.assign_keys)
 }
 
 impl<'a> Context<'a> {
@@ -34,12 +48,12 @@ impl<'a> Context<'a> {
         }
     }
 
-    pub fn apply_all(mut self, jobs: &[Job]) -> store::Result<(Vec<Written>, Batch)> {
+    pub fn apply_all(&mut self, jobs: &[Job]) -> store::Result<Applied> {
         let written = jobs
             .iter()
             .map(|job| self.apply(job, &mut Aliases::new()))
             .collect::<store::Result<_>>()?;
-        Ok((written, self.batch))
+        Ok(Applied { written, batch: std::mem::take(&mut self.batch) })
     }
 
     /// Applies a job from the spool. The database may know more than the node did then, so a call
@@ -138,9 +152,7 @@ impl<'a> Context<'a> {
         let (config, form) = (self.config, Form::of(version));
         let (mut all, mut assigned) = (Vec::new(), Vec::new());
         for report in reports {
-            let wants_key = report.sighting.esrk.is_none()
-                && !report.is_replayed
-                && config.networks.get(&report.network).is_some_and(|network| network.assign_keys);
+            let wants_key = wants_key(report, config);
             let effects =
                 self.registry.report(report, &config.rules, &mut exchange.warnings, |call| {
                     config.jurisdiction.route(call, &config.cell_sites);

@@ -1,123 +1,157 @@
-//! One transaction: lock, load, run the rules, write.
+//! Makes jobs durable: as they were drafted, or else under the write lock, or else in the spool.
 
-use std::sync::Arc;
+use std::{collections::BTreeSet, time::Duration};
 
-use serde::{Deserialize, Serialize};
+use tokio::time::Instant;
 
-use super::apply::Context;
+use super::{
+    Gateway, SQL_DEADLINE, Unavailable,
+    apply::{Applied, Context},
+    job::{Job, Written, needs},
+};
 use crate::{
-    call::{Call, CallId, Lookup, Promise, Registry, Report, Sighting, Time},
+    call::Report,
     clock,
     config::Config,
-    ledger::SigningKey,
-    mlp::Version,
-    store::{self, Aliases, Batch, Errands, Event, Exchange, Outcome, Session},
+    store::{self, Author, Session, Turn},
 };
 
-/// An exchange to record, with what it does to the calls. As JSON, this is an entry of the spool.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Job {
-    pub exchange: Exchange,
-    pub events: Vec<Event>,
-    pub change: Change,
+/// While others change calls too, drafts would mostly be wasted. None is made this soon after one has.
+const CALM: Duration = Duration::from_secs(1);
+
+pub struct Committer<'a> {
+    gateway: &'a Gateway,
+    session: Session,
+    /// Its last turn on this connection.
+    turn: Option<Turn>,
+    calm_at: Instant,
+    /// The last commit was its draft.
+    has_held: bool,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub enum Change {
-    None,
-    /// With the version in which to acknowledge a key.
-    Reports(Vec<Report>, Version),
-    Located(Vec<Heard>),
-    Errands(Errands),
-    Expire(CallId),
-    Hold(CallId, bool),
-}
-
-/// What a network has said of a known call, in answer to a rebid or in an `slrep`.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Heard {
-    pub call: CallId,
-    pub sighting: Sighting,
-    pub at: Time,
-    pub promise: Option<Promise>,
-}
-
-#[derive(Clone)]
-pub struct Written {
-    pub outcome: Outcome,
-    /// The call that the change was about, as committed.
-    pub call: Option<Arc<Call>>,
-    /// The body of a report's reply, where that had to wait for the rules.
-    pub acknowledgement: String,
-    /// The PSAPs whose pools had no key for its calls.
-    pub dry_pools: Vec<String>,
-}
-
-impl Job {
-    pub fn new(exchange: Exchange, change: Change) -> Self {
-        Self { exchange, events: Vec::new(), change }
+impl<'a> Committer<'a> {
+    pub fn new(gateway: &'a Gateway) -> Self {
+        let session = gateway.store.session();
+        Self { gateway, session, turn: None, calm_at: Instant::now(), has_held: false }
     }
 
-    pub fn rename_calls(&mut self, aliases: &Aliases) {
-        let rename = |call: &mut CallId| *call = *aliases.get(call).unwrap_or(call);
-        self.events.iter_mut().for_each(|event| rename(&mut event.call));
-        match &mut self.change {
-            Change::Located(heard) => heard.iter_mut().for_each(|heard| rename(&mut heard.call)),
-            Change::Errands(Errands { pushes, watches, .. }) => {
-                let pushed = pushes.iter_mut().map(|push| &mut push.call);
-                pushed
-                    .chain(watches.iter_mut().map(|watch| &mut watch.call))
-                    .flatten()
-                    .for_each(rename);
+    /// Whether nobody else seems to be changing calls.
+    pub fn is_alone(&self) -> bool {
+        self.turn.is_some() && Instant::now() >= self.calm_at
+    }
+
+    pub fn is_connected(&self) -> bool {
+        self.session.is_connected()
+    }
+
+    /// Returns a verdict for each job, and whether it was the draft that was committed.
+    pub async fn commit(
+        &mut self,
+        jobs: &[Job],
+        draft: Option<Applied>,
+    ) -> (Vec<Result<Written, Unavailable>>, bool) {
+        self.has_held = false;
+        let verdicts = match self.write(jobs, draft).await {
+            Ok(written) => written.into_iter().map(Ok).collect(),
+            // One bad job must fail alone.
+            Err(Unavailable::Rejected) if jobs.len() > 1 => {
+                let mut verdicts = Vec::new();
+                for job in jobs.chunks(1) {
+                    let written = self.write(job, None).await;
+                    verdicts
+                        .push(written.and_then(|mut one| one.pop().ok_or(Unavailable::Rejected)));
+                }
+                verdicts
             }
-            _ => {}
+            Err(cause) => vec![Err(cause); jobs.len()],
+        };
+        (verdicts, self.has_held)
+    }
+
+    /// To PostgreSQL, or else to the spool. A commit of unknown outcome goes to the spool as well,
+    /// whose replay skips what did get through.
+    async fn write(
+        &mut self,
+        jobs: &[Job],
+        mut draft: Option<Applied>,
+    ) -> Result<Vec<Written>, Unavailable> {
+        let (gateway, mut doubt) = (self.gateway, None);
+        let outage = &gateway.outage;
+        loop {
+            if outage.is_on() || doubt.is_some() {
+                self.reset();
+                draft = None;
+                let _spooling = outage.spooling.lock().await;
+                doubt.iter().for_each(|error| outage.begin(error));
+                if outage.is_on() {
+                    return outage.spool(&gateway.config(), jobs.to_vec()).await;
+                }
+            }
+            let storing = store::within(SQL_DEADLINE, self.store(jobs, draft.take()));
+            match outage.unless_begun(storing).await {
+                Ok(Applied { written, batch }) => {
+                    outage.note(&batch);
+                    if batch.is_stirring() {
+                        gateway.errands.notify_one();
+                    }
+                    return Ok(written);
+                }
+                Err(error) if error.is_about_data() => {
+                    self.reset();
+                    tracing::error!(exchanges = jobs.len(), "a write was rejected: {error}");
+                    return Err(Unavailable::Rejected);
+                }
+                Err(error) => doubt = Some(error),
+            }
         }
     }
 
-    pub fn reports(&self) -> &[Report] {
-        if let Change::Reports(reports, _) = &self.change { reports } else { &[] }
-    }
-}
-
-/// The calls to load before these jobs are applied.
-pub fn needs(jobs: &[Job], config: &Config) -> (Vec<CallId>, Vec<Lookup>) {
-    let (mut ids, mut lookups) = (Vec::new(), Vec::new());
-    for job in jobs {
-        match &job.change {
-            Change::None | Change::Errands(_) => {}
-            Change::Reports(reports, _) => {
-                lookups.extend(reports.iter().flat_map(|report| report.lookups(&config.rules)))
+    async fn store(&mut self, jobs: &[Job], draft: Option<Applied>) -> store::Result<Applied> {
+        let (author, expected) = (self.gateway.author(), self.turn.map(Turn::next));
+        if let Some(draft) = draft {
+            if jobs.iter().all(Job::only_records) {
+                self.session.write(&draft.batch, author).await?;
+                self.has_held = true;
+            } else if let Some(turn) = expected
+                && self.session.commit_in_turn(turn, &draft.batch, author).await?
+            {
+                (self.turn, self.has_held) = (expected, true);
             }
-            Change::Located(heard) => ids.extend(heard.iter().map(|heard| heard.call)),
-            Change::Expire(call) | Change::Hold(call, _) => ids.push(*call),
+            if self.has_held {
+                return Ok(draft);
+            }
         }
+        let (applied, turn) =
+            transaction(&mut self.session, &self.gateway.config(), author, jobs).await?;
+        if expected.is_some_and(|expected| expected != turn) {
+            self.calm_at = Instant::now() + CALM;
+        }
+        self.turn = Some(turn);
+        Ok(applied)
     }
-    (ids, lookups)
+
+    fn reset(&mut self) {
+        self.session.reset();
+        self.turn = None;
+    }
 }
 
-/// `writer` marks the rows as a node's own.
+/// Does it all under the write lock: load the calls, run the rules, write the rows.
 pub async fn transaction(
     session: &mut Session,
     config: &Config,
-    (key, writer): (&SigningKey, Option<i32>),
+    author: Author<'_>,
     jobs: &[Job],
-) -> store::Result<(Vec<Written>, Batch)> {
+) -> store::Result<(Applied, Turn)> {
     let (ids, lookups) = needs(jobs, config);
-    // Recording alone is one statement, which commits by itself.
-    let is_bare = jobs.iter().all(|job| matches!(job.change, Change::None));
-    if !is_bare {
-        session.begin().await?;
-    }
-    let mut calls = Vec::new();
-    if !ids.is_empty() || !lookups.is_empty() {
-        calls = session.load(&ids, &lookups).await?;
-    }
-    let context = || Context::new(config, calls.iter().cloned().collect::<Registry>());
-    let (mut written, mut batch) = context().apply_all(jobs)?;
+    let turn = session.begin().await?;
+    let calls = session.load(&ids, &lookups).await?;
+    let context = || Context::new(config, calls.iter().cloned().collect());
+    let mut applied = context().apply_all(jobs)?;
 
     // Only the rules can tell which pools are needed. If any is, they run again with its free keys.
-    let wanted: std::collections::BTreeSet<_> =
-        written.iter().flat_map(|written| &written.dry_pools).collect();
+    let wanted: BTreeSet<_> =
+        applied.written.iter().flat_map(|written| &written.dry_pools).collect();
     if !wanted.is_empty() {
         let mut context = context();
         let reported: Vec<_> =
@@ -129,11 +163,9 @@ pub async fn transaction(
             free.retain(|key| !reported.contains(key));
             context.free_keys.insert(psap.clone(), free.into());
         }
-        (written, batch) = context.apply_all(jobs)?;
+        applied = context.apply_all(jobs)?;
     }
-    session.write(&batch, key, writer).await?;
-    if !is_bare {
-        session.commit().await?;
-    }
-    Ok((written, batch))
+    session.write(&applied.batch, author).await?;
+    session.commit().await?;
+    Ok((applied, turn))
 }

@@ -18,6 +18,10 @@ impl Load {
         Waiting(self)
     }
 
+    pub fn waiting(&self) -> usize {
+        self.0.load(Relaxed)
+    }
+
     /// Whether new work of a role is taken on. What has been taken on is finished.
     pub fn admits(&self, role: Role) -> bool {
         let limit = match role {
@@ -25,7 +29,7 @@ impl Load {
             Role::Psap => 3000,
             Role::Network => 6000,
         };
-        self.0.load(Relaxed) < limit
+        self.waiting() < limit
     }
 }
 

@@ -7,6 +7,7 @@ mod courier;
 mod finder;
 mod held;
 mod housekeeping;
+mod job;
 mod load;
 mod outage;
 mod query;
@@ -24,15 +25,15 @@ use std::{
     time::Duration,
 };
 
-pub use commit::Job;
 pub use held::Inquiry;
+pub use job::Job;
 use opentelemetry::KeyValue;
 pub use requests::{Asking, Declined};
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
 use self::{
-    commit::{Change, Written},
     finder::{Candidates, Finder},
+    job::{Change, Written},
     load::Load,
     outage::Outage,
     rebid::Rebids,
@@ -46,7 +47,7 @@ use crate::{
     ledger::SigningKey,
     mlp::Code,
     peers::Clients,
-    store::{Event, Exchange, Store},
+    store::{Author, Event, Exchange, Store},
     telemetry::{self, Metrics},
 };
 
@@ -209,16 +210,10 @@ impl Gateway {
         ];
         self.metrics.exchanges.add(1, &labels);
         self.metrics.exchange_duration.record(seconds, &labels[..2]);
+        telemetry::describe_span(|| {
+            labels.into_iter().chain(call.map(|call| KeyValue::new("call", call.to_string())))
+        });
         let call = call.map(tracing::field::display);
-        let span = tracing::Span::current();
-        tracing::record_all!(
-            span,
-            kind = *kind,
-            peer = peer.as_str(),
-            outcome = *outcome,
-            result = *result,
-            call = &call
-        );
         // Strangers and floods must not fill the log either.
         if (peer.is_empty() && *outcome != "ok") || *result == Code::CONGESTION.0 {
             tracing::debug!(outcome, result, "{kind}");
@@ -234,6 +229,10 @@ impl Gateway {
                 "{kind}"
             );
         }
+    }
+
+    fn author(&self) -> Author<'_> {
+        Author { key: &self.key, writer: Some(self.outage.writer()) }
     }
 
     async fn candidates(&self, lookups: Vec<Lookup>) -> Result<Arc<Candidates>, Unavailable> {

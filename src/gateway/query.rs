@@ -134,7 +134,7 @@ impl Gateway {
         if self.outage.is_on() {
             return Err(Unavailable::Away);
         }
-        let reading = async { work(&mut self.store.serving_session().await?).await };
+        let reading = Box::pin(async { work(&mut self.store.serving_session().await?).await });
         self.outage
             .unless_begun(store::within(SQL_DEADLINE * 2, reading))
             .await

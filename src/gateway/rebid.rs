@@ -10,10 +10,9 @@ use std::{
 };
 
 use tokio::sync::watch;
-use tracing::Instrument;
 use uuid::Uuid;
 
-use super::{Change, Gateway, Job, Unavailable, commit::Heard, lock, query::LOOK_AGAIN};
+use super::{Change, Gateway, Job, Unavailable, job::Heard, lock, query::LOOK_AGAIN};
 use crate::{
     call::{Call, CallId, Failure, Fix, Promise, Quality, Sighting, Target, Time},
     clock,
@@ -144,7 +143,7 @@ impl Gateway {
                 }
             }
         };
-        self.tasks.spawn(work.instrument(telemetry::exchange_span("locate", "client")));
+        self.tasks.spawn(telemetry::in_client_span("locate", Box::pin(work)));
         Ok(progress)
     }
 

@@ -1,8 +1,13 @@
 //! Records refusals: of strangers, and under overload, only within an allowance, so that a flood cannot fill the disk.
 
+use std::sync::Arc;
+
+use opentelemetry::context::FutureExt;
+
 use super::{Gateway, Summary, lock};
 use crate::{
     call::Time,
+    config::Role,
     mlp::Code,
     store::{Exchange, Kind, Outcome},
 };
@@ -39,7 +44,7 @@ impl Allowance {
 
 impl Gateway {
     /// Records a refusal. It discloses nothing, so it may be sent even if this fails.
-    pub async fn record_refusal(&self, mut exchange: Exchange) {
+    pub async fn record_refusal(self: &Arc<Self>, mut exchange: Exchange) {
         exchange.outcome = Outcome::Refused;
         // Storing every message that is shed would be the very work that shedding avoids.
         if exchange.peer.is_none() || exchange.result == Some(Code::CONGESTION.0) {
@@ -57,7 +62,14 @@ impl Gateway {
                 return self.observe(&Summary::of(&exchange));
             }
         }
-        let _ = self.record(exchange, Vec::new()).await;
+        let gateway = self.clone();
+        let recording = async move { _ = gateway.record(exchange, Vec::new()).await };
+        // Behind a long queue, the sender is better off knowing at once.
+        if self.load.admits(Role::Auditor) {
+            recording.await;
+        } else {
+            self.tasks.spawn(recording.with_current_context());
+        }
     }
 
     /// Records how many refusals were left out since the last time.

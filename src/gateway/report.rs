@@ -4,7 +4,7 @@ use chrono::TimeDelta;
 use futures_util::future::try_join_all;
 use uuid::Uuid;
 
-use super::{Change, Gateway, Job, Unavailable, commit::Heard, query::LOOK_AGAIN, rebid};
+use super::{Change, Gateway, Job, Unavailable, job::Heard, query::LOOK_AGAIN, rebid};
 use crate::{
     call::{Promise, Report, Sighting, Target},
     clock,

@@ -1,15 +1,32 @@
-//! The one writer. It takes whatever waited during its last commit, and commits that together.
+//! The one writer. It commits together whatever has waited, and drafts the next commit meanwhile.
+//!
+//! A draft is made without the write lock: load the calls, run the rules, hash the rows. It is
+//! committed only if no other writer has had a turn since this one's last, which `commit` sees to.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
-use tokio::sync::{mpsc, oneshot};
+use tokio::{
+    sync::{mpsc, oneshot},
+    time::Instant,
+};
 
-use super::{Gateway, Job, SQL_DEADLINE, Unavailable, Written, commit::transaction};
-use crate::store::{self, Session};
+use super::{
+    Gateway, Job, SQL_DEADLINE, Unavailable, Written,
+    apply::{Applied, Context, wants_key},
+    commit::Committer,
+    job::needs,
+};
+use crate::{
+    call::Registry,
+    config::Config,
+    store::{self, Session},
+};
 
 const QUEUE: usize = 32_768;
 const BATCH_EXCHANGES: usize = 512;
 const BATCH_BYTES: usize = 4 << 20;
+/// Fewer jobs than this are not worth a commit of their own while more may come.
+const SMALL_BATCH: usize = 8;
 
 type Verdict = Result<Written, Unavailable>;
 type Queued = (Job, oneshot::Sender<Verdict>);
@@ -22,11 +39,14 @@ impl Writer {
         (Self(sender), receiver)
     }
 
-    /// Returns once the job is durable, or is known not to be acknowledged.
-    pub async fn submit(&self, job: Job) -> Verdict {
+    /// Ends once the job is durable, or is known not to be acknowledged.
+    pub fn submit(&self, job: Job) -> impl Future<Output = Verdict> + use<> {
         let (reply, verdict) = oneshot::channel();
-        self.0.try_send((job, reply)).map_err(|_| Unavailable::Busy)?;
-        verdict.await.unwrap_or(Err(Unavailable::Rejected))
+        let queued = self.0.try_send((job, reply)).map_err(|_| Unavailable::Busy);
+        async move {
+            queued?;
+            verdict.await.unwrap_or(Err(Unavailable::Rejected))
+        }
     }
 }
 
@@ -35,86 +55,120 @@ pub fn start(gateway: Arc<Gateway>, queue: mpsc::Receiver<Queued>) -> std::io::R
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     std::thread::Builder::new()
         .name("writer".into())
-        .spawn(move || runtime.block_on(run(gateway, queue)))
+        .spawn(move || runtime.block_on(run(&gateway, queue)))
         .map(drop)
 }
 
-async fn run(gateway: Arc<Gateway>, mut queue: mpsc::Receiver<Queued>) {
-    let mut session = gateway.store.session();
-    while let Some(first) = queue.recv().await {
-        let (jobs, replies): (Vec<_>, Vec<_>) = gather(first, &mut queue).into_iter().unzip();
-        gateway.metrics.write_queue.record(queue.len() as u64, &[]);
-        gateway.metrics.batch_size.record(jobs.len() as u64, &[]);
-        let verdicts = match write(&gateway, &mut session, &jobs).await {
-            Ok(written) => written.into_iter().map(Ok).collect(),
-            // One bad job must fail alone.
-            Err(Unavailable::Rejected) if jobs.len() > 1 => {
-                let mut verdicts = Vec::new();
-                for job in jobs.chunks(1) {
-                    verdicts.push(
-                        write(&gateway, &mut session, job)
-                            .await
-                            .and_then(|mut written| written.pop().ok_or(Unavailable::Rejected)),
-                    );
-                }
-                verdicts
-            }
-            Err(cause) => vec![Err(cause); jobs.len()],
-        };
-        for (reply, verdict) in replies.into_iter().zip(verdicts) {
-            let _ = reply.send(verdict);
-        }
-    }
-}
-
-fn gather(first: Queued, queue: &mut mpsc::Receiver<Queued>) -> Vec<Queued> {
-    let size = |(job, _): &Queued| job.exchange.request.len() + job.exchange.response.len();
-    let mut bytes = size(&first);
-    let mut batch = vec![first];
-    while batch.len() < BATCH_EXCHANGES && bytes < BATCH_BYTES {
-        let Ok(next) = queue.try_recv() else { break };
-        bytes += size(&next);
-        batch.push(next);
-    }
-    batch
-}
-
-/// To PostgreSQL, or else to the spool. A commit of unknown outcome goes to the spool as well,
-/// whose replay skips what did get through.
-async fn write(
-    gateway: &Gateway,
-    session: &mut Session,
-    jobs: &[Job],
-) -> Result<Vec<Written>, Unavailable> {
-    let (config, outage) = (gateway.config(), &gateway.outage);
-    let mut doubt = None;
+async fn run(gateway: &Gateway, queue: mpsc::Receiver<Queued>) {
+    let mut drafter =
+        Drafter { gateway, queue, session: gateway.store.session(), is_overlapping: false };
+    let mut committer = Committer::new(gateway);
+    let mut ahead = None;
     loop {
-        if outage.is_on() || doubt.is_some() {
-            session.reset();
-            let _turn = outage.turn.lock().await;
-            doubt.iter().for_each(|error| outage.begin(error));
-            if outage.is_on() {
-                return outage.spool(&config, jobs.to_vec()).await;
-            }
+        let is_alone = committer.is_alone();
+        if ahead.is_none() {
+            ahead = drafter.next_round(is_alone, None).await;
         }
-        let committing = store::within(
-            SQL_DEADLINE,
-            transaction(session, &config, (&gateway.key, Some(outage.writer())), jobs),
-        );
-        match outage.unless_begun(committing).await {
-            Ok((written, batch)) => {
-                outage.note(&batch);
-                if batch.is_stirring() {
-                    gateway.errands.notify_one();
+        let Some(Round { jobs, replies, draft, drafted_in }) = ahead else { return };
+        let (draft, calls) = draft.unzip();
+        let committing = async {
+            let began = Instant::now();
+            let (verdicts, has_held) = committer.commit(&jobs, draft).await;
+            replies.into_iter().zip(verdicts).for_each(|(reply, verdict)| _ = reply.send(verdict));
+            (has_held, began.elapsed())
+        };
+        let drafting = async {
+            let is_due = drafter.is_overlapping && drafter.queue.len() >= SMALL_BATCH;
+            drafter.next_round(is_alone, Some(calls.as_ref().filter(|_| is_due)?)).await
+        };
+        let (has_held, committed_in);
+        ((has_held, committed_in), ahead) = tokio::join!(biased; committing, drafting);
+        // Drafting ahead makes later arrivals miss a commit. Where the disk is what takes the time,
+        // that costs more than it saves.
+        drafter.is_overlapping = drafted_in * 4 > committed_in;
+        if !has_held {
+            ahead.iter_mut().for_each(|round| round.draft = None);
+        }
+        // Both connections must be to the same server.
+        if !committer.is_connected() {
+            drafter.session.reset();
+        }
+    }
+}
+
+/// The jobs of one commit.
+struct Round {
+    jobs: Vec<Job>,
+    replies: Vec<oneshot::Sender<Verdict>>,
+    /// With the calls as it leaves them.
+    draft: Option<(Applied, Registry)>,
+    drafted_in: Duration,
+}
+
+struct Drafter<'a> {
+    gateway: &'a Gateway,
+    queue: mpsc::Receiver<Queued>,
+    session: Session,
+    is_overlapping: bool,
+}
+
+impl Drafter<'_> {
+    /// Waits for jobs, and drafts their commit if that has a chance to hold. `under_way` has the
+    /// calls of a commit that the database may not show yet.
+    async fn next_round(&mut self, is_alone: bool, under_way: Option<&Registry>) -> Option<Round> {
+        let (jobs, replies) = self.gather().await?;
+        let (outage, config, began) = (&self.gateway.outage, self.gateway.config(), Instant::now());
+        let needs_lock = |job: &Job| {
+            !(is_alone || job.only_records())
+                || job.reports().iter().any(|report| wants_key(report, &config))
+        };
+        let mut draft = None;
+        if !outage.is_on() && !jobs.iter().any(needs_lock) {
+            let drafting = store::within(SQL_DEADLINE, self.draft(&config, &jobs, under_way));
+            match outage.unless_begun(drafting).await {
+                Ok(drafted) => draft = Some(drafted),
+                Err(error) => {
+                    self.session.reset();
+                    // Any other fault, the commit will meet and judge.
+                    if matches!(error, store::Error::Late) {
+                        outage.begin(&error);
+                    }
                 }
-                return Ok(written);
             }
-            Err(error) if error.is_about_data() => {
-                session.reset();
-                tracing::error!(exchanges = jobs.len(), "a write was rejected: {error}");
-                return Err(Unavailable::Rejected);
-            }
-            Err(error) => doubt = Some(error),
         }
+        Some(Round { jobs, replies, draft, drafted_in: began.elapsed() })
+    }
+
+    async fn draft(
+        &mut self,
+        config: &Config,
+        jobs: &[Job],
+        under_way: Option<&Registry>,
+    ) -> store::Result<(Applied, Registry)> {
+        let (ids, lookups) = needs(jobs, config);
+        let mut calls: Registry = self.session.load(&ids, &lookups).await?.into_iter().collect();
+        under_way.iter().for_each(|newer| calls.update_from(newer, &ids, &lookups));
+        let mut context = Context::new(config, calls);
+        Ok((context.apply_all(jobs)?, context.registry))
+    }
+
+    async fn gather(&mut self) -> Option<(Vec<Job>, Vec<oneshot::Sender<Verdict>>)> {
+        let Gateway { load, metrics, .. } = self.gateway;
+        let mut next = Some(self.queue.recv().await?);
+        // A large commit leaves too little to overlap with it, so it gets its share and no more.
+        let share = if self.is_overlapping { load.waiting() / 2 } else { BATCH_EXCHANGES };
+        let most = share.clamp(2 * SMALL_BATCH, BATCH_EXCHANGES);
+        let (mut jobs, mut replies, mut bytes) = (Vec::new(), Vec::new(), 0);
+        while let Some((job, reply)) = next.take() {
+            bytes += job.exchange.request.len() + job.exchange.response.len();
+            jobs.push(job);
+            replies.push(reply);
+            if jobs.len() < most && bytes < BATCH_BYTES {
+                next = self.queue.try_recv().ok();
+            }
+        }
+        metrics.write_queue.record(self.queue.len() as u64, &[]);
+        metrics.batch_size.record(jobs.len() as u64, &[]);
+        Some((jobs, replies))
     }
 }

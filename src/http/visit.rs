@@ -1,10 +1,12 @@
 //! What MLP and HELD have in common: a message arrives, its sender is known, and it ends in the record.
 
+use std::{panic::AssertUnwindSafe, pin::pin};
+
 use axum::{
     extract::Request,
     http::{HeaderMap, StatusCode},
 };
-use tracing::Instrument;
+use futures_util::FutureExt;
 
 use super::{
     App,
@@ -27,9 +29,9 @@ pub struct Visit {
     origin: Origin,
 }
 
-/// Reads a message and has it served, whole or with the reason why not. `None` if the task died.
+/// Reads a message and has it served, whole or with the reason why not. `None` after a panic.
 ///
-/// In a task of its own, the exchange is finished and recorded even if the client hangs up.
+/// The listener allows half-closed connections, so it lets this finish even if the client hangs up.
 pub async fn receive<F>(
     app: App,
     (protocol, origin): (&'static str, Origin),
@@ -37,10 +39,10 @@ pub async fn receive<F>(
     serve: impl FnOnce(App, Visit, Result<String, Cut>) -> F,
 ) -> Option<F::Output>
 where
-    F: Future<Output: Send> + Send + 'static,
+    F: Future,
 {
     let (head, body) = request.into_parts();
-    let Received { bytes, cut, room } = body::read(body).await;
+    let Received { bytes, cut, room: _room } = body::read(body).await;
     let _working = origin.working();
     let exchange =
         Exchange { address: Some(origin.address.to_string()), ..Exchange::begin(Kind::Unreadable) };
@@ -49,19 +51,11 @@ where
     let decoded = xml::decode(&bytes, visit.header("content-type").and_then(xml::charset));
     visit.exchange.request = Exchange::keepable(&decoded.text);
     visit.warnings.extend(decoded.repair);
-    let span = telemetry::exchange_span(protocol, "server");
-    visit
-        .header("traceparent")
-        .into_iter()
-        .for_each(|traceparent| telemetry::continue_trace(&span, traceparent));
-    let tasks = app.gateway.tasks.clone();
-    // Boxed, because a future this large would be copied several times on its way into a task.
-    let serving = Box::pin(serve(app, visit, cut.map_or(Ok(decoded.text), Err)));
-    let work = async move {
-        let _room = room;
-        serving.await
-    };
-    tasks.spawn(work.instrument(span)).await.ok()
+    drop(bytes);
+    let traceparent = visit.header("traceparent").map(String::from);
+    let serving = pin!(serve(app, visit, cut.map_or(Ok(decoded.text), Err)));
+    let serving = telemetry::in_server_span(protocol, traceparent.as_deref(), serving);
+    AssertUnwindSafe(serving).catch_unwind().await.ok()
 }
 
 impl Visit {

@@ -5,7 +5,7 @@ use uuid::Uuid;
 
 use super::{
     Result, Session,
-    batch::{handle_rows, held_esrk},
+    write::{handle_rows, held_esrk},
 };
 use crate::{
     call::{Call, CallId, Time},
@@ -76,10 +76,8 @@ impl Session {
 /// What `CALLS` gives for a call whose copied columns and handles are right.
 fn copies_of(call: &Call) -> serde_json::Value {
     let epoch = |time: Time| format!("{}.{:06}", time.timestamp(), time.timestamp_subsec_micros());
-    let handles: Vec<_> = handle_rows(call)
-        .into_iter()
-        .map(|(handle, until, _)| (handle, until.map(epoch)))
-        .collect();
+    let handles: Vec<_> =
+        handle_rows(call).map(|(handle, until, _)| (handle, until.map(epoch))).collect();
     let handles = Some(handles).filter(|handles| !handles.is_empty());
     serde_json::json!([
         epoch(call.reported_at),

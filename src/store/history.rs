@@ -3,7 +3,7 @@
 use sqlx::{FromRow, QueryBuilder, Row, postgres::PgRow};
 use uuid::Uuid;
 
-use super::{Detail, Exchange, Kind, Outcome, READ_DEADLINE, Result, Store, within};
+use super::{Detail, Exchange, Kind, Outcome, READ_DEADLINE, Result, Store, column, within};
 use crate::{
     call::{Call, CallId, Handle, Time},
     clock::first_id_at,
@@ -50,9 +50,7 @@ impl Store {
         let low = after.into_iter().chain(filter.from.map(first_id_at)).max().unwrap_or_default();
         let high =
             before.into_iter().chain(filter.to.map(first_id_at)).min().unwrap_or(Uuid::max());
-        let texts = |group: &[Handle]| {
-            group.iter().map(|handle| handle.as_str().to_owned()).collect::<Vec<_>>()
-        };
+        let numbers = |group: &[Handle]| column(group, |handle| handle.0);
 
         // With handles, each one's index range is walked on its own, so that a key with a long
         // history costs no more than a page of it.
@@ -60,7 +58,7 @@ impl Store {
         let id = match filter.handles.first() {
             Some(group) => {
                 sql.push("unnest(")
-                    .push_bind(texts(group))
+                    .push_bind(numbers(group))
                     .push(") AS wanted (handle), LATERAL (SELECT id, state FROM (");
                 sql.push("(SELECT call_id FROM call_handles WHERE handle = wanted.handle AND until = 'infinity') UNION ALL ");
                 sql.push("(SELECT call_id FROM call_handles WHERE handle = wanted.handle AND isfinite(until))) h ");
@@ -78,7 +76,7 @@ impl Store {
             .push_bind(high);
         for group in filter.handles.iter().skip(1) {
             sql.push(" AND EXISTS (SELECT FROM call_handles WHERE call_id = id AND until = coalesce(ended_at, 'infinity') AND handle = ANY (")
-                .push_bind(texts(group))
+                .push_bind(numbers(group))
                 .push("))");
         }
         if let Some(psap) = &filter.psap {

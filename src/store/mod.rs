@@ -14,6 +14,7 @@ mod session;
 mod spool;
 mod statistics;
 mod watches;
+mod write;
 mod yardstick;
 
 use std::{
@@ -31,7 +32,7 @@ pub use outbox::{Parcel, Push, Receiver};
 pub use purge::Purged;
 pub use record::{Detail, Event, Exchange, Kind, Outcome, Told};
 pub use sealing::{LeafTile, Stored};
-pub use session::Session;
+pub use session::{Session, Turn};
 pub use spool::{Aliases, Spool};
 use sqlx::{
     ConnectOptions, Connection, PgPool,
@@ -40,6 +41,7 @@ use sqlx::{
 };
 pub use statistics::Traffic;
 pub use watches::{Deferred, Due, Errand, Errands, Mark, Order, Step, Triggered, Watch};
+pub use write::Author;
 
 use crate::config::Secret;
 
@@ -115,6 +117,11 @@ pub async fn within<T, E: Into<Error>>(
     work: impl Future<Output = std::result::Result<T, E>>,
 ) -> Result<T> {
     tokio::time::timeout(deadline, work).await.map_err(|_| Error::Late)?.map_err(Into::into)
+}
+
+/// One field of many rows, to be bound as an array.
+fn column<'a, R, T>(rows: &'a [R], field: impl Fn(&'a R) -> T) -> Vec<T> {
+    rows.iter().map(field).collect()
 }
 
 #[derive(Clone)]

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-use super::{Detail, Result, Session, batch::column};
+use super::{Detail, Result, Session, column};
 use crate::{
     call::{CallId, Time},
     mlp::Version,

@@ -2,10 +2,7 @@
 
 use uuid::Uuid;
 
-use super::{
-    Result, Session,
-    batch::{column, handle_rows},
-};
+use super::{Result, Session, column, write::handle_rows};
 use crate::{
     call::{Call, CallId, Time},
     clock::first_id_at,
@@ -22,7 +19,7 @@ const DELETE_EVENTS: &str = "
     WITH handles AS (
         DELETE FROM call_handles WHERE ctid = ANY (ARRAY(
             SELECT (SELECT ctid FROM call_handles WHERE (handle, call_id) = (old.handle, old.call_id) AND isfinite(until) LIMIT 1)
-            FROM unnest($2::text[], $3::uuid[]) AS old (handle, call_id)))
+            FROM unnest($2::bigint[], $3::uuid[]) AS old (handle, call_id)))
     )
     DELETE FROM call_events WHERE call_id = ANY ($1) RETURNING exchange_id";
 
@@ -62,7 +59,7 @@ impl Session {
 
         let query = sqlx::query_scalar(DELETE_EVENTS)
             .bind(&calls)
-            .bind(column(&handles, |row| row.0.as_str()))
+            .bind(column(&handles, |row| row.0))
             .bind(column(&handles, |row| row.2));
         let touched: Vec<Uuid> = query.fetch_all(&mut *connection).await?;
         let exchanges: Vec<Uuid> = sqlx::query_scalar(ERASE)

@@ -3,7 +3,7 @@
 use sqlx::{FromRow, Row, postgres::PgRow};
 use uuid::Uuid;
 
-use super::{Result, Session, batch::column};
+use super::{Result, Session, column};
 use crate::{
     call::CallId,
     ledger::{Commitment, Content, EventRow, Hash, Header, PublicKey, TILE, TileId},
@@ -56,7 +56,7 @@ impl Session {
         self.begin_with(
             "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY;
              SET LOCAL statement_timeout = '1h'; SET LOCAL idle_in_transaction_session_timeout = '1h';
-             SET LOCAL enable_seqscan = on; SET LOCAL plan_cache_mode = force_custom_plan",
+             SET LOCAL enable_seqscan = on; SET LOCAL enable_bitmapscan = on; SET LOCAL plan_cache_mode = force_custom_plan",
         )
         .await
     }

@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use sqlx::{ConnectOptions, PgConnection, Postgres, pool::PoolConnection};
+use sqlx::{ConnectOptions, PgConnection, Postgres, Row, pool::PoolConnection};
 
-use super::{CONNECT_DEADLINE, Error, Result, Store, batch::column, within};
+use super::{CONNECT_DEADLINE, Error, Result, Store, column, within};
 use crate::call::{Call, CallId, Lookup, Time};
 
 /// A durable commit whatever the server's default; index plans even while the tables are still
@@ -17,6 +17,7 @@ const SETTINGS: &str = "
     SET default_transaction_isolation = 'read committed';
     SET plan_cache_mode = force_generic_plan;
     SET enable_seqscan = off;
+    SET enable_bitmapscan = off;
     SET jit = off;
     SET statement_timeout = '10s';
     SET idle_in_transaction_session_timeout = '5s'";
@@ -30,20 +31,34 @@ macro_rules! write_lock {
 }
 pub(super) use write_lock;
 
-const BEGIN: &str = concat!("BEGIN; SELECT pg_advisory_xact_lock(", write_lock!(), ")");
+const LOCK: &str = concat!("BEGIN; SELECT pg_advisory_xact_lock(", write_lock!(), ")");
+const TAKE_TURN: &str =
+    concat!("BEGIN; SELECT nextval('turns') FROM pg_advisory_xact_lock(", write_lock!(), ")");
 
-/// Most handles are of no call, which one probe shows.
+/// Few handles have more calls than their scope admits, so one probe usually finds them all.
 const LOAD: &str = "
     SELECT state::text FROM calls WHERE id = ANY ($1 || ARRAY(
-        SELECT found.call_id
-        FROM unnest($2::text[], $3::timestamptz[], $4::int[], $5::int[]) AS wanted (handle, since, live, ended),
-        LATERAL (SELECT handle FROM call_handles WHERE handle = wanted.handle AND until >= wanted.since LIMIT 1) AS hit,
-        LATERAL (
-            (SELECT call_id FROM call_handles WHERE handle = hit.handle AND until = 'infinity' LIMIT wanted.live)
+        SELECT unnest(CASE WHEN cardinality(top) <= least(live, ended) THEN top ELSE ARRAY(
+            (SELECT call_id FROM call_handles WHERE handle = wanted AND until = 'infinity' LIMIT live)
             UNION ALL
-            (SELECT call_id FROM call_handles WHERE handle = hit.handle AND until >= wanted.since AND until < 'infinity'
-             ORDER BY until DESC LIMIT wanted.ended)
-        ) AS found))";
+            (SELECT call_id FROM call_handles WHERE handle = wanted AND until >= since AND until < 'infinity'
+             ORDER BY until DESC LIMIT ended)) END)
+        FROM (
+            SELECT *, ARRAY(SELECT call_id FROM call_handles WHERE handle = wanted AND until >= since LIMIT ended + 1) AS top
+            FROM (SELECT unnest($2::bigint[]) AS wanted, unnest($3::timestamptz[]) AS since,
+                unnest($4::int[]) AS live, unnest($5::int[]) AS ended) AS lookup
+            OFFSET 0
+        ) AS probed))";
+
+/// A place in the order of all transactions that may change calls.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Turn(pub(super) i64);
+
+impl Turn {
+    pub fn next(self) -> Self {
+        Self(self.0 + 1)
+    }
+}
 
 /// A connection of one task's own, opened when needed.
 ///
@@ -92,7 +107,9 @@ impl Session {
         let connection = match self.connection.take() {
             Some(connection) => connection,
             None => {
-                let mut connection = within(CONNECT_DEADLINE, self.store.options.connect()).await?;
+                // Boxed, or every future that runs a statement would carry the room for this one.
+                let connecting = Box::pin(self.store.options.connect());
+                let mut connection = within(CONNECT_DEADLINE, connecting).await?;
                 sqlx::raw_sql(SETTINGS).execute(&mut connection).await?;
                 connection
             }
@@ -101,8 +118,15 @@ impl Session {
     }
 
     /// Starts a transaction and waits for the write lock.
-    pub async fn begin(&mut self) -> Result<()> {
-        self.begin_with(BEGIN).await
+    pub async fn begin(&mut self) -> Result<Turn> {
+        self.is_in_transaction = true;
+        let rows = sqlx::raw_sql(TAKE_TURN).fetch_all(self.connection().await?).await?;
+        Ok(Turn(rows.first().ok_or(sqlx::Error::RowNotFound)?.try_get(0)?))
+    }
+
+    /// The same for one that changes no call and starts no watch, and so needs no turn.
+    pub(super) async fn begin_aside(&mut self) -> Result<()> {
+        self.begin_with(LOCK).await
     }
 
     pub(super) async fn begin_with(&mut self, statements: &'static str) -> Result<()> {
@@ -112,9 +136,12 @@ impl Session {
     }
 
     pub async fn load(&mut self, ids: &[CallId], lookups: &[Lookup]) -> Result<Vec<Arc<Call>>> {
+        if ids.is_empty() && lookups.is_empty() {
+            return Ok(Vec::new());
+        }
         let states: Vec<String> = sqlx::query_scalar(LOAD)
             .bind(ids)
-            .bind(column(lookups, |lookup| lookup.handle.as_str()))
+            .bind(column(lookups, |lookup| lookup.handle.0))
             .bind(column(lookups, |lookup| lookup.scope.since))
             .bind(column(lookups, |lookup| i32::from(lookup.scope.live)))
             .bind(column(lookups, |lookup| i32::from(lookup.scope.ended)))

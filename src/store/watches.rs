@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-use super::{Push, Receiver, Result, Session, batch::column};
+use super::{Push, Receiver, Result, Session, column};
 use crate::{
     call::{CallId, Fix, Identity, Refresh, Subscription, Time, Wanted},
     clock::first_id_at,
@@ -85,6 +85,12 @@ pub struct Step {
     pub pushes: Vec<Push>,
 }
 
+impl Errands {
+    pub fn is_empty(&self) -> bool {
+        self.pushes.is_empty() && self.watches.is_empty() && self.stopped.is_empty()
+    }
+}
+
 impl Watch {
     /// The order of a triggered subscription.
     pub fn subscribed(&self) -> Option<&Order> {
@@ -99,9 +105,8 @@ const START: &str = "
             AS new (id, call_id, due_at, subscriber, req_id, watch)
         ON CONFLICT DO NOTHING
     )
-    UPDATE watches SET due_at = '-infinity', stirs = stirs + 1,
-        revision = revision + (id = ANY ($7))::int, is_stopped = is_stopped OR id = ANY ($7)
-    WHERE id = ANY ($7 || ARRAY(SELECT id FROM watches WHERE call_id = ANY ($8)))";
+    UPDATE watches SET due_at = '-infinity', stirs = stirs + 1, revision = revision + 1, is_stopped = true
+    WHERE id = ANY ($7)";
 
 const SAVE: &str = "
     WITH steps AS (
@@ -120,11 +125,10 @@ const SAVE: &str = "
     SELECT id FROM over UNION ALL SELECT id FROM going_on";
 
 impl Session {
-    /// Writes errands, and wakes the watches of the calls that have `changed`.
-    pub(super) async fn start(&mut self, errands: &Errands, changed: &[CallId]) -> Result<()> {
+    pub(super) async fn start(&mut self, errands: &Errands) -> Result<()> {
         let Errands { pushes, watches, stopped } = errands;
         self.post(pushes).await?;
-        if watches.is_empty() && stopped.is_empty() && changed.is_empty() {
+        if watches.is_empty() && stopped.is_empty() {
             return Ok(());
         }
         sqlx::query(START)
@@ -142,7 +146,6 @@ impl Session {
                     .collect::<serde_json::Result<Vec<_>>>()?,
             )
             .bind(stopped)
-            .bind(changed)
             .execute(self.connection().await?)
             .await?;
         Ok(())
@@ -170,7 +173,7 @@ impl Session {
         let states =
             steps.iter().map(|(_, step)| step.next.as_ref().map(serde_json::to_string).transpose());
         let states = states.collect::<serde_json::Result<Vec<_>>>()?;
-        self.begin().await?;
+        self.begin_aside().await?;
         let saved: Vec<Uuid> = sqlx::query_scalar(SAVE)
             .bind(column(steps, |(mark, _)| mark.id))
             .bind(column(steps, |(mark, _)| mark.stirs))

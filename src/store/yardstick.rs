@@ -10,8 +10,8 @@ impl Session {
         Ok(format!("INSERT INTO baseline (body) VALUES ('{}');\n", "x".repeat(900)))
     }
 
-    /// Does now what would otherwise fall into the next measurement.
-    pub async fn settle(&mut self) -> Result<()> {
+    /// After a bulk load, does what a database that grew over months would have done long ago.
+    pub async fn write_out(&mut self) -> Result<()> {
         for statement in ["SET statement_timeout = 0", "VACUUM", "CHECKPOINT"] {
             sqlx::raw_sql(statement).execute(self.connection().await?).await?;
         }

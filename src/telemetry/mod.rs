@@ -17,10 +17,10 @@ use opentelemetry_sdk::{
     metrics::SdkMeterProvider,
     trace::{Sampler, SdkTracerProvider},
 };
-pub use trace::{continue_trace, exchange_span, trace_id, traceparent};
+pub use trace::{describe_span, in_client_span, in_server_span, trace_id, traceparent};
 use tracing::level_filters::LevelFilter;
 use tracing_appender::non_blocking::{NonBlockingBuilder, WorkerGuard};
-use tracing_subscriber::{filter::filter_fn, prelude::*};
+use tracing_subscriber::{filter::Targets, prelude::*};
 
 use crate::config::LogFormat;
 
@@ -104,11 +104,9 @@ impl Telemetry {
         }
         let (traces, meters) = (traces.build(), meters.build());
 
-        // Libraries log statements and URLs, so only the gateway's own events and spans pass.
+        // Libraries log statements and URLs, so only the gateway's own events pass.
         let level =
             variable("LRF_LOG").map_or(Ok(level), |name| name.parse()).context("LRF_LOG")?;
-        let is_ours =
-            |metadata: &tracing::Metadata| metadata.target().starts_with(env!("CARGO_CRATE_NAME"));
         let (writer, guard) = NonBlockingBuilder::default()
             .buffered_lines_limit(LOG_BACKLOG)
             .finish(Paced(BufWriter::with_capacity(64 << 10, std::io::stderr())));
@@ -122,23 +120,9 @@ impl Telemetry {
                 .with_span_list(false)
                 .boxed(),
         };
-        let lines = lines.with_filter(filter_fn(move |metadata| {
-            is_ours(metadata) && metadata.is_event() && *metadata.level() <= level
-        }));
-        let spans = tracing_opentelemetry::layer()
-            .with_tracer(traces.tracer("lrf"))
-            .with_location(false)
-            .with_threads(false)
-            .with_context_activation(false)
-            .with_tracked_inactivity(false);
-        tracing_subscriber::registry()
-            .with(lines)
-            .with(
-                spans.with_filter(filter_fn(move |metadata| {
-                    is_ours(metadata) && metadata.is_span()
-                })),
-            )
-            .try_init()?;
+        let ours = Targets::new().with_target(env!("CARGO_CRATE_NAME"), level);
+        tracing_subscriber::registry().with(lines).with(ours).try_init()?;
+        let _ = trace::TRACER.set(traces.tracer("lrf"));
         Ok(Self { metrics: Metrics::new(&meters, registry), traces, meters, _logs: guard })
     }
 

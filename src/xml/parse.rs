@@ -31,11 +31,15 @@ pub fn parse(text: &str) -> Result<Element, Malformed> {
         let line = 1 + text.bytes().take(offset).filter(|&byte| byte == b'\n').count();
         Malformed { line, cause }
     };
-    if let Some((offset, c)) = text.char_indices().find(|&(_, c)| !is_legal(c)) {
+    // Printable ASCII, which nearly every message is, can be told without decoding.
+    let is_plain = text
+        .bytes()
+        .fold(true, |is_plain, byte| is_plain & ((b' '..=b'~').contains(&byte) | (byte == b'\n')));
+    if !is_plain && let Some((offset, c)) = text.char_indices().find(|&(_, c)| !is_legal(c)) {
         return Err(malformed(offset, illegal(c)));
     }
     let mut reader = Reader::from_str(text);
-    let mut builder = Builder::default();
+    let mut builder = Builder { open: Vec::with_capacity(12), ..Builder::default() };
     loop {
         let step = match reader.read_event() {
             Ok(Event::Eof) => {
@@ -131,7 +135,7 @@ impl Builder {
                     scopes.push((!uri.is_empty()).then(|| uri.into()));
                     declared.push(prefix.into());
                 }
-                None => element.attributes.push((key.into(), value.into())),
+                None => element.attributes.push((key.into(), value.as_ref().into())),
             }
         }
         Ok(declared)

@@ -2,14 +2,17 @@
 
 use std::sync::Arc;
 
+use compact_str::CompactString;
+
+/// Nearly all names and values are short enough to need no allocation.
 #[derive(Debug, Default)]
 pub struct Element {
     /// The name without its prefix.
-    pub name: String,
+    pub name: CompactString,
     /// The namespace URI, or the bare prefix where the document never declared it.
     pub namespace: Option<Arc<str>>,
-    pub attributes: Vec<(String, String)>,
-    pub(super) text: String,
+    pub attributes: Vec<(CompactString, CompactString)>,
+    pub(super) text: CompactString,
     pub(super) children: Vec<Element>,
 }
 

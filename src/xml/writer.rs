@@ -85,6 +85,9 @@ struct Escaping<'a>(&'a mut String);
 
 impl Write for Escaping<'_> {
     fn write_str(&mut self, text: &str) -> std::fmt::Result {
+        if text.bytes().all(|byte| (b' '..=b'~').contains(&byte) && !b"&<>\"".contains(&byte)) {
+            return self.0.write_str(text);
+        }
         for c in text.chars() {
             match c {
                 '&' => self.0.push_str("&amp;"),
@@ -113,6 +116,6 @@ mod tests {
         let root = parse(&writer.finish()).unwrap();
         let expected = hostile.replace('\u{1}', "\u{fffd}");
         assert_eq!(root.text(), expected);
-        assert_eq!(root.attributes, [("x".to_owned(), expected)]);
+        assert_eq!(root.attributes, [("x".into(), expected.into())]);
     }
 }

@@ -79,6 +79,8 @@ fn the_benchmark_checks_every_answer_gives_ratios_and_touches_no_real_database()
     bench.args([
         "bench",
         "--json",
+        "--rounds",
+        "1",
         "--seconds",
         "1",
         "--connections",

@@ -86,15 +86,19 @@ fn reports_queries_and_rebids_go_on_while_the_database_is_cut_or_hung() {
 
 #[test]
 fn a_commit_of_unknown_outcome_is_stored_once() {
-    let (setup, link) = Setup::linked();
-    let g = setup.start();
-    degrade(&g, &link, LinkState::CutAfterCommit);
-    let (caller, fix) = g.call();
-    g.ask(&caller.by_key(), "LAST").gives(&fix);
-    eventually("the commit had got through", || g.database().count("calls") == 1);
-    assert!(g.get("/readyz").body.contains(" 2 exchanges"));
-    recover(&g, &link);
-    assert_eq!(g.events(&caller, "kind"), ["report", "query"]);
+    // A node's first change is a transaction. Its later ones are single statements.
+    for (earlier, how) in [(0, LinkState::CutAfterCommit), (1, LinkState::CutAfterReport)] {
+        let (setup, link) = Setup::linked();
+        let g = setup.start();
+        (0..earlier).for_each(|_| drop(g.call()));
+        degrade(&g, &link, how);
+        let (caller, fix) = g.call();
+        g.ask(&caller.by_key(), "LAST").gives(&fix);
+        eventually("the commit had got through", || g.database().count("calls") == earlier + 1);
+        assert!(g.get("/readyz").body.contains(" 2 exchanges"));
+        recover(&g, &link);
+        assert_eq!(g.events(&caller, "kind"), ["report", "query"]);
+    }
 }
 
 #[test]

@@ -95,8 +95,8 @@ fn editing_a_derived_table_is_caught_too() {
     for (sql, finding) in [
         ("UPDATE calls SET state = replace(state::text, 'released', 'expired')::json WHERE id = '@'", "was edited"),
         ("UPDATE calls SET psap = 'psap-b' WHERE id = '@'", "has an edited index"),
-        ("DELETE FROM call_handles WHERE call_id = '@' AND handle LIKE 'tel:%'", "has an edited index"),
-        ("INSERT INTO call_handles VALUES (now(), '@', 'tel:1')", "has an edited index"),
+        ("DELETE FROM call_handles WHERE call_id = '@' AND handle = (SELECT min(handle) FROM call_handles WHERE call_id = '@')", "has an edited index"),
+        ("INSERT INTO call_handles VALUES (now(), '@', 1)", "has an edited index"),
         ("DELETE FROM calls WHERE id = '@'", "was deleted"),
         ("UPDATE call_events SET detail = replace(detail::text, '25.0', '5.0')::json WHERE call_id = '@'", "was edited"),
         ("DELETE FROM call_events WHERE call_id = '@' AND state_hash IS NULL", "has lost its event"),

@@ -51,7 +51,7 @@ impl<'a> Matcher<'a> {
                 .and_then(|key| call.claim(key))
                 .is_some_and(|claim| claim.standing != Standing::Yields)
         };
-        let handles = report.sighting.handles(numbering);
+        let handles = caller.handles();
         let is_anonymous = handles.is_empty();
         let mut with_key = registry.under(key.iter().map(Handle::of_esrk));
         let old = with_key.len().saturating_sub(COMPARED);
@@ -63,7 +63,7 @@ impl<'a> Matcher<'a> {
             .collect();
         let mut candidates: Vec<_> = handles
             .iter()
-            .flat_map(|handle| registry.newest_under(handle).take(COMPARED))
+            .flat_map(|handle| registry.newest_under(*handle).take(COMPARED))
             .chain(with_key.clone())
             .collect();
         candidates.sort_by_key(|call| call.id);

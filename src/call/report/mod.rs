@@ -7,8 +7,8 @@ use serde::{Deserialize, Serialize};
 
 use self::matching::{Match, Matcher};
 use super::{
-    AskedKey, Call, CallId, Cell, Effect, EndReason, Handle, IdKind, Identity, Key, KeyType,
-    Lookup, Numbering, Position, Registry, Rules, Seen, ServingNode, Time,
+    AskedKey, Call, CallId, Cell, Effect, EndReason, Handle, Identity, Key, KeyType, Lookup,
+    Numbering, Position, Registry, Rules, Seen, ServingNode, Time,
     identity::{Caller, Likeness},
     key::naming,
     state::{Origination, note},
@@ -70,16 +70,8 @@ impl Sighting {
         Caller::new(&naming, numbering.stand_in_number(&naming).as_deref(), numbering)
     }
 
-    fn handles(&self, numbering: &Numbering) -> Vec<Handle> {
-        let mut naming = self.naming(numbering);
-        naming.extend(
-            numbering.stand_in_number(&naming).map(|digits| Identity::new(IdKind::Msisdn, digits)),
-        );
-        naming.iter().flat_map(|identity| Handle::for_identity(identity, numbering)).collect()
-    }
-
     fn lookups(&self, numbering: &Numbering) -> impl Iterator<Item = Lookup> + use<> {
-        Lookup::each(self.handles(numbering), Time::UNIX_EPOCH, ENDED_PER_IDENTITY)
+        Lookup::each(self.caller(numbering).handles(), Time::UNIX_EPOCH, ENDED_PER_IDENTITY)
     }
 }
 

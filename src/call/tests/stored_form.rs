@@ -1,5 +1,7 @@
 //! A call is stored as JSON. What one release wrote, every later one must read.
 
+use sha2::{Digest, Sha256};
+
 use super::*;
 
 const STORED: &str = include_str!("stored_call.json");
@@ -20,8 +22,7 @@ fn a_stored_call_reads_back_whole() {
 #[test]
 fn stored_handles_keep_their_spelling() {
     let call: Call = serde_json::from_str(STORED).unwrap();
-    let handles: Vec<_> = call.handles().iter().map(|handle| handle.as_str().to_owned()).collect();
-    let expected = [
+    let spellings = [
         "esrd:2025550191",
         "esrk:2025550190",
         "esrk:MUC-7",
@@ -32,5 +33,8 @@ fn stored_handles_keep_their_spelling() {
         "tel:12025550142",
         "tel:9110000042",
     ];
-    assert_eq!(handles, expected);
+    let mut expected = spellings
+        .map(|text| Handle(i64::from_be_bytes(Sha256::digest(text)[..8].try_into().unwrap())));
+    expected.sort();
+    assert_eq!(call.handles(), expected);
 }

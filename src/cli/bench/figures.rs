@@ -1,5 +1,6 @@
 //! What a run found. The JSON is these structures.
 
+use anyhow::{Context, Result};
 use serde::Serialize;
 
 use crate::{
@@ -10,6 +11,7 @@ use crate::{
 #[derive(Serialize)]
 pub struct Figures {
     pub connections: u16,
+    /// The mean of all rounds.
     pub baseline_per_second: f64,
     /// With one client.
     pub baseline_commit_ms: f64,
@@ -30,7 +32,20 @@ pub struct Figures {
 pub struct Rated {
     #[serde(flatten)]
     pub outcome: Outcome,
+    /// That of the median round, whose outcome this is.
     pub ratio: f64,
+    /// The lowest and the highest of all rounds.
+    pub ratio_range: [f64; 2],
+}
+
+impl Rated {
+    /// Of rounds, each with its outcome and ratio. Of two in the middle, the lower counts.
+    pub fn median(mut rounds: Vec<(Outcome, f64)>) -> Result<Self> {
+        rounds.sort_by(|a, b| a.1.total_cmp(&b.1));
+        let last = rounds.len().checked_sub(1).context("nothing was measured")?;
+        let (outcome, ratio) = rounds[last / 2];
+        Ok(Self { outcome, ratio, ratio_range: [rounds[0].1, rounds[last].1] })
+    }
 }
 
 #[derive(Clone, Copy, Serialize)]
@@ -80,8 +95,8 @@ impl Figures {
         say(format!(
             "Baseline: {baseline_per_second:.0} commits a second with {connections} clients, and {baseline_commit_ms:.3} ms for one alone.\n"
         ));
-        let rated = |name, rated: &Rated, unit| {
-            row(name, &rated.outcome, format!("{:.2} {unit}", rated.ratio))
+        let rated = |name, Rated { outcome, ratio, ratio_range: [low, high] }: &Rated, unit| {
+            row(name, outcome, format!("{ratio:.2} {unit} ({low:.2} to {high:.2})"))
         };
         let mut rows = vec![
             ["", "A second", "p50 ms", "p99 ms", "p99.9 ms", "Max ms", "Refused", "Ratio"]

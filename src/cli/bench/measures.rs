@@ -51,25 +51,36 @@ async fn phase<T>(name: &str, work: impl Future<Output = Result<T>>) -> Result<T
 
 pub async fn take(options: &Options) -> Result<Figures> {
     let mut run = Run::start(options).await?;
-    let (duration, idle_memory_mb) = (run.plan().duration, run.site.memory()?);
-    let baseline =
-        phase("The baseline", run.site.baseline(options.connections.into(), duration)).await?;
-    let baseline_commit_ms =
-        1000.0 / phase("The baseline, one client", run.site.baseline(1, duration)).await?;
-    let [new_calls, last_answers] = run.peaks().await?;
-    let one_client = phase("LAST answers, one client", run.ask(1)).await?;
+    let idle_memory_mb = run.site.memory()?;
+    // A machine's speed drifts, so each measure stands right beside its yardstick, round after round.
+    let (mut baselines, mut commits_ms) = (Vec::new(), Vec::new());
+    let [mut new_calls, mut last_answers, mut one_client] = [const { Vec::new() }; 3];
+    for round in 1..=options.rounds {
+        let measuring = async {
+            let new = run.new_calls().await?;
+            let baseline = run.baseline(options.connections.into()).await?;
+            let last = run.last_answers(options.connections.into()).await?;
+            let commit_ms = 1000.0 / run.baseline(1).await?;
+            let alone = run.last_answers(1).await?;
+            new_calls.push((new, new.per_second / baseline));
+            last_answers.push((last, last.per_second / baseline));
+            one_client.push((alone, alone.latency.p50_ms / commit_ms));
+            baselines.push(baseline);
+            commits_ms.push(commit_ms);
+            Ok(())
+        };
+        phase(&format!("New calls, baseline and LAST answers, round {round}"), measuring).await?;
+    }
+    let mean = |all: Vec<f64>| all.iter().sum::<f64>() / all.len() as f64;
     let fixed_rate = phase("A fixed arrival rate", run.fixed_rate()).await?;
     let rebids = phase("Simultaneous rebids", run.rebids()).await?;
     let mut figures = Figures {
         connections: options.connections,
-        baseline_per_second: baseline,
-        baseline_commit_ms,
-        new_calls: Rated { outcome: new_calls, ratio: new_calls.per_second / baseline },
-        last_answers: Rated { outcome: last_answers, ratio: last_answers.per_second / baseline },
-        one_client: Rated {
-            outcome: one_client,
-            ratio: one_client.latency.p50_ms / baseline_commit_ms,
-        },
+        baseline_per_second: mean(baselines),
+        baseline_commit_ms: mean(commits_ms),
+        new_calls: Rated::median(new_calls)?,
+        last_answers: Rated::median(last_answers)?,
+        one_client: Rated::median(one_client)?,
         offered_per_second: options.rate,
         fixed_rate,
         rebids,
@@ -79,12 +90,12 @@ pub async fn take(options: &Options) -> Result<Figures> {
         soak: None,
     };
     if options.overload {
-        figures.overload = Some(phase("Overload", run.overload(3.0 * new_calls.per_second)).await?);
+        let offered = 3.0 * figures.new_calls.outcome.per_second;
+        figures.overload = Some(phase("Overload", run.overload(offered)).await?);
     }
     drop(run);
     if let Some(ended) = options.stored {
-        figures.stored =
-            Some(Run::start(options).await?.stored(ended, [new_calls, last_answers]).await?);
+        figures.stored = Some(Run::start(options).await?.stored(ended).await?);
     }
     if let Some(period) = options.soak {
         figures.soak = Some(phase("The soak", Run::start(options).await?.soak(period)).await?);
@@ -114,11 +125,15 @@ impl<'a> Run<'a> {
         Ok(())
     }
 
-    async fn peaks(&mut self) -> Result<[Outcome; 2]> {
-        let connections = self.options.connections.into();
-        let new_calls = phase("New calls", self.originate(connections, self.plan())).await?;
-        ensure!(new_calls.refused == 0, "the gateway refused reports below its limits");
-        Ok([new_calls, phase("LAST answers", self.ask(connections)).await?])
+    async fn baseline(&self, clients: usize) -> Result<f64> {
+        self.site.settle().await?;
+        self.site.baseline(clients, self.plan().duration).await
+    }
+
+    async fn new_calls(&mut self) -> Result<Outcome> {
+        let outcome = self.originate(self.options.connections.into(), self.plan()).await?;
+        ensure!(outcome.refused == 0, "the gateway refused reports below its limits");
+        Ok(outcome)
     }
 
     async fn originate(&mut self, connections: usize, plan: Plan) -> Result<Outcome> {
@@ -138,7 +153,7 @@ impl<'a> Run<'a> {
         move |index| Caller::nth(first + index * 7_368_787 % (next - first).max(1))
     }
 
-    async fn ask(&mut self, connections: usize) -> Result<Outcome> {
+    async fn last_answers(&mut self, connections: usize) -> Result<Outcome> {
         self.connect(connections).await?;
         let (plan, caller) = (self.plan(), self.any_live());
         drive(&mut self.wires, plan, async |wire, index| {
@@ -206,7 +221,8 @@ impl<'a> Run<'a> {
         )
         .await?;
         ensure!(outcome.refused == 0, "the gateway refused reports below its limits");
-        self.site.settle().await
+        self.site.settle().await?;
+        Ok(self.site.session().await?.write_out().await?)
     }
 
     /// The median time in which an auditor finds one of the first `stored` calls by number, and opens it.
@@ -225,7 +241,7 @@ impl<'a> Run<'a> {
         Ok(drive(&mut self.wires, Plan::counting(100), act).await?.latency.p50_ms)
     }
 
-    async fn stored(&mut self, ended_calls: u64, empty: [Outcome; 2]) -> Result<Stored> {
+    async fn stored(&mut self, ended_calls: u64) -> Result<Stored> {
         let (few, live_calls) = (ended_calls / 100, ended_calls / 10);
         phase("Storing some ended calls", self.fill(Trigger::Release, 0..few)).await?;
         let among_few = phase("An auditor's look-ups", self.lookup_ms(few)).await?;
@@ -241,17 +257,26 @@ impl<'a> Run<'a> {
             self.site.memory()?,
             phase("An auditor's look-ups", self.lookup_ms(ended_calls)).await?,
         );
-        let full = self.peaks().await?;
-        let [new_calls, last_answers] = [0, 1].map(|which| Rated {
-            outcome: full[which],
-            ratio: full[which].per_second / empty[which].per_second,
-        });
+        let (mut new_calls, mut last_answers) = (Vec::new(), Vec::new());
+        for round in 1..=self.options.rounds {
+            let (mut empty, connections) =
+                (Run::start(self.options).await?, self.options.connections.into());
+            let measuring = async {
+                let (quick, slow) = (empty.new_calls().await?, self.new_calls().await?);
+                new_calls.push((slow, slow.per_second / quick.per_second));
+                let quick = empty.last_answers(connections).await?;
+                let slow = self.last_answers(connections).await?;
+                last_answers.push((slow, slow.per_second / quick.per_second));
+                Ok(())
+            };
+            phase(&format!("An empty and the full database, round {round}"), measuring).await?;
+        }
         Ok(Stored {
             ended_calls,
             live_calls,
             memory_mb,
-            new_calls,
-            last_answers,
+            new_calls: Rated::median(new_calls)?,
+            last_answers: Rated::median(last_answers)?,
             lookup_ms,
             lookup_ratio: lookup_ms / among_few,
         })

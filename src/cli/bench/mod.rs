@@ -17,8 +17,11 @@ use super::{
 #[derive(Args)]
 pub struct Options {
     /// Seconds for each measurement
-    #[arg(long, default_value_t = 5, value_parser = value_parser!(u64).range(1..=60))]
+    #[arg(long, default_value_t = 3, value_parser = value_parser!(u64).range(1..=60))]
     seconds: u64,
+    /// How often each ratio is measured. The median counts
+    #[arg(long, default_value_t = 5, value_parser = value_parser!(u8).range(1..=25))]
+    rounds: u8,
     /// Connections for the peak rates, and pgbench's clients
     #[arg(long, default_value_t = 64, value_parser = value_parser!(u16).range(1..=80))]
     connections: u16,

@@ -131,7 +131,7 @@ impl Site {
         {
             tokio::time::sleep(Duration::from_millis(200)).await;
         }
-        Ok(self.session().await?.settle().await?)
+        Ok(())
     }
 
     /// Commits a second when pgbench inserts one 900-byte row in each.

@@ -7,9 +7,9 @@ use crate::{
     call::CallId,
     clock,
     config::Config,
-    gateway::{Change, Job, commit::transaction},
+    gateway::{Change, Job, apply::Applied, commit::transaction},
     ledger::SigningKey,
-    store::{self, Batch, Exchange, Kind, Purged, Session},
+    store::{self, Author, Batch, Exchange, Kind, Purged, Session},
 };
 
 const DEADLINE: Duration = Duration::from_secs(10);
@@ -49,7 +49,7 @@ pub async fn purge(
                     .collect();
                 let mut batch = Batch::default();
                 batch.add(exchange, [])?;
-                session.write(&batch, key, None).await?;
+                session.write(&batch, Author { key, writer: None }).await?;
             }
             session.commit().await.map(|()| purged)
         };
@@ -81,9 +81,9 @@ pub async fn write(
     key: &SigningKey,
     job: Job,
 ) -> Result<()> {
-    let (written, _) = store::within(
+    let (Applied { written, .. }, _) = store::within(
         DEADLINE,
-        transaction(session, config, (key, None), std::slice::from_ref(&job)),
+        transaction(session, config, Author { key, writer: None }, std::slice::from_ref(&job)),
     )
     .await?;
     match job.change {

@@ -11,7 +11,6 @@ use std::{collections::HashMap, sync::Arc, time::Duration};
 
 use tokio::{sync::mpsc, time::Instant};
 use tokio_util::sync::CancellationToken;
-use tracing::Instrument;
 use uuid::Uuid;
 
 pub use self::step::worded;
@@ -166,7 +165,7 @@ impl Courier {
                 let _ =
                     done.send(Done::Parcel(parcel.seq, gateway.deliver(&parcel, &tenure).await));
             };
-            self.gateway.tasks.spawn(work.instrument(telemetry::exchange_span("push", "client")));
+            self.gateway.tasks.spawn(telemetry::in_client_span("push", work));
         }
         Ok(())
     }

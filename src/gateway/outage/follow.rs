@@ -79,11 +79,7 @@ impl Follower {
             None => Vec::new(),
         };
         followed.calls.extend(&live);
-        let calls = if followed.calls.is_empty() {
-            Vec::new()
-        } else {
-            self.session.load(&followed.calls, &[]).await?
-        };
+        let calls = self.session.load(&followed.calls, &[]).await?;
         let states = calls
             .iter()
             .map(|call| serde_json::to_string(&**call))

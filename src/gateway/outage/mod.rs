@@ -18,7 +18,12 @@ use tokio::sync::watch;
 use uuid::Uuid;
 
 use self::view::View;
-use super::{Gateway, Job, Unavailable, Written, apply::Context, commit, lock};
+use super::{
+    Gateway, Job, Unavailable, Written,
+    apply::{Applied, Context},
+    job::needs,
+    lock,
+};
 use crate::{
     call::{CallId, Failure, Found, Lookup, Registry, Time},
     config::Config,
@@ -32,7 +37,7 @@ pub const DEGRADED: &str =
 pub struct Outage {
     is_on: watch::Sender<bool>,
     /// Held while appending to the spool, and while replaying the last of it.
-    pub turn: tokio::sync::Mutex<()>,
+    pub spooling: tokio::sync::Mutex<()>,
     spool: Arc<Mutex<Spool>>,
     sight: Mutex<Sight>,
     writer: AtomicI32,
@@ -61,7 +66,7 @@ impl Outage {
         })?;
         let outage = Self {
             is_on: watch::Sender::new(is_database_away || spool.count > 0),
-            turn: tokio::sync::Mutex::default(),
+            spooling: tokio::sync::Mutex::default(),
             sight: Mutex::new(Sight { depth: (spool.count, spool.bytes), ..Sight::default() }),
             writer: AtomicI32::new(new_writer()),
             node: spool.node,
@@ -74,8 +79,7 @@ impl Outage {
                 .iter()
                 .filter_map(|(_, entry)| serde_json::from_slice(entry).ok())
                 .collect();
-            let (_, batch) = outage.apply(config, &jobs)?;
-            outage.remember(&batch, &jobs);
+            outage.remember(&outage.apply(config, &jobs)?.batch, &jobs);
             next = last + 1;
         }
         Ok(outage)
@@ -159,14 +163,15 @@ impl Outage {
         (sight.depth.0, sight.is_full)
     }
 
-    /// Runs the rules on the view, and makes the jobs durable in the spool. The caller holds `turn`.
+    /// Runs the rules on the view, and makes the jobs durable in the spool. The caller holds `spooling`.
     pub async fn spool(
         &self,
         config: &Config,
         mut jobs: Vec<Job>,
     ) -> Result<Vec<Written>, Unavailable> {
         jobs.iter_mut().for_each(|job| job.exchange.warnings.push(DEGRADED.into()));
-        let (written, batch) = self.apply(config, &jobs).map_err(|_| Unavailable::Rejected)?;
+        let Applied { written, batch } =
+            self.apply(config, &jobs).map_err(|_| Unavailable::Rejected)?;
         let entries = jobs
             .iter()
             .map(serde_json::to_vec)
@@ -191,8 +196,8 @@ impl Outage {
         Ok(written)
     }
 
-    fn apply(&self, config: &Config, jobs: &[Job]) -> store::Result<(Vec<Written>, Batch)> {
-        let (ids, lookups) = commit::needs(jobs, config);
+    fn apply(&self, config: &Config, jobs: &[Job]) -> store::Result<Applied> {
+        let (ids, lookups) = needs(jobs, config);
         Context::new(config, self.candidates(&ids, &lookups)).apply_all(jobs)
     }
 

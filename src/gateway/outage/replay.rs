@@ -5,7 +5,7 @@ use std::{sync::Arc, time::Duration};
 use anyhow::Result;
 
 use crate::{
-    gateway::{Gateway, Job, SQL_DEADLINE, apply::Context, commit},
+    gateway::{Gateway, Job, SQL_DEADLINE, apply::Context, job::needs},
     store::{self, Aliases, Session},
 };
 
@@ -41,7 +41,7 @@ async fn replay(gateway: &Gateway) -> Result<()> {
     while outage.depth().0 > LAST_STEP {
         step(gateway, &mut session, &mut aliases, STEP_DEADLINE).await?;
     }
-    let _turn = outage.turn.lock().await;
+    let _spooling = outage.spooling.lock().await;
     while outage.depth().0 > 0 {
         step(gateway, &mut session, &mut aliases, SQL_DEADLINE).await?;
     }
@@ -115,14 +115,14 @@ async fn transaction(
         job.rename_calls(&learned);
     }
 
-    let (mut ids, lookups) = commit::needs(&jobs, &config);
+    let (mut ids, lookups) = needs(&jobs, &config);
     ids.extend(jobs.iter().flat_map(|job| &job.events).map(|event| event.call));
     let mut context =
         Context::new(&config, session.load(&ids, &lookups).await?.into_iter().collect());
     for job in jobs {
         context.replay(job, &mut learned)?;
     }
-    session.write(&context.batch, &gateway.key, Some(gateway.outage.writer())).await?;
+    session.write(&context.batch, gateway.author()).await?;
     session.commit().await?;
     Ok(learned)
 }

@@ -2,7 +2,6 @@
 
 use std::{
     collections::{BTreeSet, HashMap},
-    hash::{BuildHasher, RandomState},
     sync::Arc,
 };
 
@@ -15,7 +14,7 @@ const MAX_ENDED: usize = 20_000;
 /// A call as its JSON, which takes a third of the room of the structure.
 struct Entry {
     state: Box<str>,
-    handles: Box<[u64]>,
+    handles: Box<[Handle]>,
     revision: u32,
     /// Milliseconds of its end, or `i64::MAX` while it is live.
     until: i64,
@@ -25,10 +24,8 @@ struct Entry {
 #[derive(Default)]
 pub struct View {
     calls: HashMap<CallId, Entry>,
-    /// Handles are kept as hashes. A collision only adds a candidate, which the rules then reject.
-    index: BTreeSet<(u64, i64, CallId)>,
+    index: BTreeSet<(Handle, i64, CallId)>,
     ended: BTreeSet<(i64, CallId)>,
-    hasher: RandomState,
     pub unlocated: usize,
     /// A live call did not fit, so a key may have a holder that is not here.
     pub has_overflowed: bool,
@@ -50,7 +47,7 @@ impl View {
             return;
         }
         let until = call.end.map_or(i64::MAX, |end| end.at.timestamp_millis());
-        let handles: Box<[_]> = call.handles().iter().map(|handle| self.hash(handle)).collect();
+        let handles = call.handles().into_boxed_slice();
         self.index.extend(handles.iter().map(|handle| (*handle, until, call.id)));
         self.ended.extend(call.end.map(|_| (until, call.id)));
         let is_located = call.end.is_some() || call.latest().is_some();
@@ -87,10 +84,9 @@ impl View {
     ) -> Registry {
         let mut wanted: BTreeSet<_> = ids.iter().collect();
         for Lookup { handle, scope } in lookups {
-            let hash = self.hash(handle);
             let between = |from, to| {
                 self.index
-                    .range((hash, from, CallId::nil())..=(hash, to, CallId::max()))
+                    .range((*handle, from, CallId::nil())..=(*handle, to, CallId::max()))
                     .rev()
                     .map(|(.., id)| id)
             };
@@ -104,9 +100,5 @@ impl View {
             .filter_map(|id| serde_json::from_str(&self.calls.get(id)?.state).ok())
             .map(Arc::new)
             .collect()
-    }
-
-    fn hash(&self, handle: &Handle) -> u64 {
-        self.hasher.hash_one(handle)
     }
 }

@@ -135,7 +135,7 @@ impl Message {
         if service.is_report() {
             self.take(app, config, &peer.id, service, &envelope).await
         } else {
-            Box::pin(self.answer(app, config, &peer.id, service, &envelope)).await
+            self.answer(app, config, &peer.id, service, &envelope).await
         }
     }
 }

@@ -77,17 +77,12 @@ impl Message {
         let answering = async {
             match service {
                 Service::HistoryRequest => {
-                    Box::pin(
-                        gateway.history(&asking, &read::history_request(envelope, at, warnings)?),
-                    )
-                    .await
+                    gateway.history(&asking, &read::history_request(envelope, at, warnings)?).await
                 }
                 Service::TriggeredRequest => {
-                    Box::pin(
-                        gateway
-                            .subscribe(&asking, &read::triggered_request(envelope, at, warnings)?),
-                    )
-                    .await
+                    gateway
+                        .subscribe(&asking, &read::triggered_request(envelope, at, warnings)?)
+                        .await
                 }
                 Service::StopRequest => {
                     gateway.unsubscribe(&asking, &read::stop_request(envelope, warnings)?).await

@@ -7,8 +7,11 @@ use crate::{
 };
 
 /// Every service element that MLP defines, supported or not.
-const SERVICES: &str = "emerep eme_lir eme_lia eme_lirep slir slia slirep slrep slra hlir hlia hlirep tlrr tlra tlrep \
-                        tlrsr tlrsa tlrpr tlrqr tlrqa tlqrep gem";
+#[rustfmt::skip]
+const SERVICES: [&str; 22] = [
+    "emerep", "eme_lir", "eme_lia", "eme_lirep", "slir", "slia", "slirep", "slrep", "slra", "hlir", "hlia",
+    "hlirep", "tlrr", "tlra", "tlrep", "tlrsr", "tlrsa", "tlrpr", "tlrqr", "tlrqa", "tlqrep", "gem",
+];
 
 #[derive(Debug)]
 pub struct Envelope<'a> {
@@ -22,8 +25,7 @@ pub struct Envelope<'a> {
 
 impl<'a> Envelope<'a> {
     pub fn open(root: &'a Element, warnings: &mut Warnings) -> Result<Self, Fault> {
-        let is_service =
-            |element: &&Element| SERVICES.split_whitespace().any(|name| element.is(name));
+        let is_service = |element: &&Element| SERVICES.iter().any(|name| element.is(name));
         let header = root.all_children().find(|child| child.is("hdr"));
         let body = if is_service(&root) {
             if !root.is("gem") {

@@ -61,14 +61,21 @@ fn children_of(parent: &str) -> Option<&'static str> {
     })
 }
 
+/// Which of the groups in `order` has this name.
+fn place_of(name: &str, order: &str) -> Option<usize> {
+    let mut groups = order.as_bytes().split(|byte| *byte == b' ');
+    groups.position(|group| {
+        group.split(|byte| *byte == b'|').any(|known| known.eq_ignore_ascii_case(name.as_bytes()))
+    })
+}
+
 pub fn check(element: &Element, warnings: &mut Warnings) {
     let Some(order) = children_of(&element.name) else { return };
     let parent = &element.name;
     let mut reached = 0;
     for child in element.all_children() {
         let is_native = child.namespace.is_none() || child.namespace == element.namespace;
-        let place =
-            order.split_whitespace().position(|group| group.split('|').any(|name| child.is(name)));
+        let place = place_of(&child.name, order);
         match place.filter(|_| is_native) {
             Some(place) if place < reached => {
                 warnings.add(format!("<{}> is out of order in <{parent}>", child.name))

@@ -3,6 +3,7 @@
 use std::{fmt::Display, ops::RangeInclusive};
 
 use chrono::{Datelike, NaiveDateTime, TimeDelta, Timelike};
+use compact_str::format_compact;
 
 use super::Warnings;
 use crate::{
@@ -69,7 +70,7 @@ pub fn choice<T: Copy + Display>(
     warnings: &mut Warnings,
 ) -> Result<Option<T>, Fault> {
     let Some(value) = element.attribute(name) else { return Ok(None) };
-    let mut spellings = choices.iter().map(|choice| (*choice, choice.to_string()));
+    let mut spellings = choices.iter().map(|choice| (*choice, format_compact!("{choice}")));
     let Some((choice, spelling)) =
         spellings.find(|(_, spelling)| spelling.eq_ignore_ascii_case(value))
     else {

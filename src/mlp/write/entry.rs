@@ -109,7 +109,7 @@ pub fn identities(
 pub fn msid(w: &mut Writer, identity: &Identity, version: Version) {
     let (kind, value) = match identity.number() {
         _ if id_kind_since(identity.kind) <= version => (identity.kind, identity.value.clone()),
-        Some(number) => (IdKind::Msisdn, number.digits),
+        Some(number) => (IdKind::Msisdn, number.digits.into()),
         None => (IdKind::OpeId, identity.value.clone()),
     };
     w.leaf_with(

@@ -20,6 +20,8 @@ pub enum LinkState {
     Hung,
     /// Everything passes until a COMMIT has, and then the link is cut.
     CutAfterCommit,
+    /// The same after the first statement that holds a report.
+    CutAfterReport,
 }
 
 #[derive(Clone)]
@@ -71,11 +73,14 @@ impl Link {
                 thread::sleep(Duration::from_millis(10));
             }
             let is_commit = buffer[..length].ends_with(b"COMMIT\0");
-            has_written |= buffer[..length].windows(6).any(|window| window == b"emerep");
-            if is_commit
-                && std::mem::take(&mut has_written)
-                && self.state() == LinkState::CutAfterCommit
-            {
+            let is_report = buffer[..length].windows(6).any(|window| window == b"emerep");
+            let is_last = match self.state() {
+                LinkState::CutAfterCommit => is_commit && has_written,
+                LinkState::CutAfterReport => is_report,
+                _ => false,
+            };
+            has_written = is_report || (has_written && !is_commit);
+            if is_last {
                 self.set(LinkState::Cut);
                 return drop(to.write_all(&buffer[..length]));
             }
