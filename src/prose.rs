@@ -7,6 +7,12 @@ use crate::{
     geo::{Coord, Shape},
 };
 
+/// Such as "1 call" or "2 calls".
+pub fn count(number: impl std::fmt::Display, noun: &str) -> String {
+    let number = number.to_string();
+    format!("{number} {noun}{}", if number == "1" { "" } else { "s" })
+}
+
 pub fn coord(Coord { lat, lon }: Coord) -> String {
     format!("{lat:.5}, {lon:.5}")
 }

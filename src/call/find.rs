@@ -30,6 +30,8 @@ pub struct Found {
 }
 
 impl Target {
+    pub const MAX_IDENTITIES: usize = 32;
+
     /// What to load before `Registry::find`.
     pub fn lookups(&self, rules: &Rules, now: Time) -> Vec<Lookup> {
         let numbering = &rules.numbering;

@@ -48,4 +48,7 @@ pub use triggered::{
     Terms,
 };
 
+/// The longest identity, key, name or address part that a message may bring, in bytes.
+pub const MAX_TEXT: usize = 256;
+
 pub type Time = chrono::DateTime<chrono::Utc>;

@@ -25,6 +25,7 @@ use crate::{
         verify::{self, Observer, Trust},
     },
     ledger::{Checkpoint, Evidence, NoteError, PublicKey},
+    prose::count,
     xml::decode,
 };
 
@@ -134,7 +135,7 @@ async fn execute(command: Command, file: Option<&Path>) -> Result<ExitCode> {
                 Some(&operator()),
             )
             .await?;
-            say(format!("Purged {calls} calls and {messages} messages."));
+            say(format!("Purged {} and {}.", count(calls, "call"), count(messages, "message")));
         }
     }
     Ok(ExitCode::SUCCESS)
@@ -203,16 +204,18 @@ async fn verify_record(
         ));
     }
     if verified.findings > 0 {
-        say(format!("TAMPERED: {} findings.", verified.findings));
+        say(format!("TAMPERED: {}.", count(verified.findings, "finding")));
         return Ok(ExitCode::FAILURE);
     }
     let verify::Verified { sealed, unsealed, erased, calls, .. } = verified;
     say(format!(
-        "The record is intact: {sealed} sealed records ({erased} purged), {unsealed} signed and waiting to be sealed, {calls} calls."
+        "The record is intact: {} ({erased} purged), {unsealed} signed and waiting to be sealed, {}.",
+        count(sealed, "sealed record"),
+        count(calls, "call")
     ));
     say(match trust.witness {
         Some(witness) => {
-            format!("It begins with the {} records of the given checkpoint.", witness.size)
+            format!("It begins with the {} of the given checkpoint.", count(witness.size, "record"))
         }
         None => {
             "To rule out that its end was cut off, give an earlier checkpoint with --checkpoint."
@@ -234,8 +237,8 @@ fn verify_bundle(path: &Path, keys: &[PublicKey]) -> Result<ExitCode> {
         return Ok(ExitCode::FAILURE);
     }
     say(format!(
-        "The evidence is intact: {} records of call {}, each proved to be in the sealed log.",
-        evidence.records.len(),
+        "The evidence is intact: {} of call {}, each proved to be in the sealed log.",
+        count(evidence.records.len(), "record"),
         evidence.call
     ));
     Ok(ExitCode::SUCCESS)

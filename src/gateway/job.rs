@@ -96,3 +96,31 @@ pub fn needs(jobs: &[Job], config: &Config) -> (Vec<CallId>, Vec<Lookup>) {
     }
     (ids, lookups)
 }
+
+#[cfg(test)]
+mod tests {
+    use serde_json::Value;
+
+    use super::*;
+
+    /// A later release may add fields.
+    fn keeps(now: &Value, stored: &Value) -> bool {
+        match (now, stored) {
+            (_, Value::Object(fields)) => fields.iter().all(|(key, old)| keeps(&now[key], old)),
+            (Value::Array(now), Value::Array(stored)) => {
+                now.len() == stored.len() && now.iter().zip(stored).all(|(a, b)| keeps(a, b))
+            }
+            _ => now == stored,
+        }
+    }
+
+    #[test]
+    fn a_stored_spool_entry_reads_back_whole_and_so_do_its_pushes_and_watches() {
+        let lines: Vec<_> = include_str!("stored_jobs.jsonl").lines().collect();
+        for line in &lines {
+            let now = serde_json::to_value(serde_json::from_str::<Job>(line).unwrap()).unwrap();
+            assert!(keeps(&now, &serde_json::from_str(line).unwrap()), "{line}\n{now}");
+        }
+        assert_eq!(lines.len(), 8);
+    }
+}

@@ -10,5 +10,11 @@ pub use coord::{Coord, Offset, oriented};
 pub use crs::Crs;
 pub use shape::{MAX_RADIUS, Shape, ShapeKind};
 
+/// To at most `places` decimals, and never a negative zero.
+pub fn rounded(value: f64, places: i32) -> f64 {
+    let scale = 10f64.powi(places);
+    (value * scale).round() / scale + 0.0
+}
+
 #[cfg(test)]
 pub mod testing;

@@ -4,12 +4,10 @@ use chrono::TimeDelta;
 
 use super::{Error, ErrorCode, LocationType, Request};
 use crate::{
-    call::{IdKind, Identity, LocType, Quality, Wanted},
+    call::{IdKind, Identity, LocType, MAX_TEXT, Quality, Target, Wanted},
     xml::{Element, excerpt, parse},
 };
 
-const MAX_IDENTITIES: usize = 32;
-const MAX_TEXT: usize = 256;
 /// Of a `responseTime`, a tenth and at most this many milliseconds are kept for recording the answer.
 const MARGIN: u32 = 100;
 
@@ -54,7 +52,7 @@ pub fn location_request(text: &str, warnings: &mut Vec<String>) -> Result<Reques
         request.is_exact &= !request.types.is_empty();
     }
     let named = child("device").into_iter().flat_map(Element::all_children).filter_map(identity);
-    request.target.identities = named.take(MAX_IDENTITIES).collect();
+    request.target.identities = named.take(Target::MAX_IDENTITIES).collect();
     Ok(request)
 }
 

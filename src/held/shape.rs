@@ -2,7 +2,7 @@
 
 use crate::{
     call::Measure,
-    geo::{Coord, Shape, ShapeKind, oriented},
+    geo::{Coord, Shape, ShapeKind, oriented, rounded},
     xml::Writer,
 };
 
@@ -111,10 +111,6 @@ fn polygon(
 fn pos(Coord { lat, lon }: Coord, height: Option<f64>) -> String {
     let height = height.map(|metres| format!(" {}", rounded(metres, 3))).unwrap_or_default();
     format!("{} {}{height}", rounded(lat, 8), rounded(lon, 8))
-}
-
-fn rounded(value: f64, places: i32) -> f64 {
-    (value * 10f64.powi(places)).round() / 10f64.powi(places) + 0.0
 }
 
 /// To the centimetre. Rounding never shrinks an uncertainty.

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use uuid::Uuid;
 
-use super::{Result, Session};
+use super::{Result, Session, record::subjects};
 use crate::{
     call::{CallId, Time},
     clock::first_id_at,
@@ -71,12 +71,11 @@ impl Session {
 
     /// Those of these exchanges that are in the record already, each with the calls that it was about.
     pub async fn recorded_among(&mut self, ids: &[Uuid]) -> Result<HashMap<Uuid, Vec<CallId>>> {
-        let query = sqlx::query_as(
-            "SELECT id, ARRAY(SELECT call_id FROM generate_series(0, length(commitments) / 48 - 1) AS place, LATERAL (
-                SELECT call_id FROM call_events WHERE call_id = encode(substring(commitments FROM place * 48 + 1 FOR 16), 'hex')::uuid
-                    AND exchange_id = id AND ordinal = place AND detail->'bystander' IS NULL OFFSET 0) AS subject ORDER BY place)
-             FROM exchanges WHERE id = ANY ($1)",
-        );
+        let query = sqlx::query_as(concat!(
+            "SELECT id, ARRAY(SELECT call_id FROM ",
+            subjects!(),
+            " ORDER BY place) FROM exchanges WHERE id = ANY ($1)"
+        ));
         Ok(query.bind(ids).fetch_all(self.connection().await?).await?.into_iter().collect())
     }
 }

@@ -2,7 +2,7 @@
 
 use uuid::Uuid;
 
-use super::{Result, Session, column, write::handle_rows};
+use super::{Result, Session, column, record::subjects, write::handle_rows};
 use crate::{
     call::{Call, CallId, Time},
     clock::first_id_at,
@@ -24,15 +24,11 @@ const DELETE_EVENTS: &str = "
     DELETE FROM call_events WHERE call_id = ANY ($1) RETURNING exchange_id";
 
 /// A message stays while any call that it was about stays.
-const ERASE: &str = "
+const ERASE: &str = concat!("
     UPDATE exchanges SET salt = NULL, address = NULL, request = '', response = '', warnings = '{}'
     WHERE salt IS NOT NULL AND id = ANY ($1 || ARRAY(
             SELECT id FROM exchanges WHERE commitments = '' AND salt IS NOT NULL AND kind <> 'purge' AND id < $2 ORDER BY id LIMIT $3))
-        AND NOT EXISTS (
-            SELECT FROM generate_series(0, length(commitments) / 48 - 1) AS place, LATERAL (
-                SELECT FROM call_events WHERE call_id = encode(substring(commitments FROM place * 48 + 1 FOR 16), 'hex')::uuid
-                    AND exchange_id = id AND ordinal = place AND detail->'bystander' IS NULL OFFSET 0) AS kept)
-    RETURNING id";
+        AND NOT EXISTS (SELECT FROM ", subjects!(), ") RETURNING id");
 
 #[derive(Debug, Default)]
 pub struct Purged {

@@ -117,6 +117,16 @@ impl Exchange {
     }
 }
 
+/// SQL, for a row of `exchanges`: the `call_id` and `place` of each stored call that it was about.
+macro_rules! subjects {
+    () => {
+        "generate_series(0, length(commitments) / 48 - 1) AS place, LATERAL (
+            SELECT call_id FROM call_events WHERE call_id = encode(substring(commitments FROM place * 48 + 1 FOR 16), 'hex')::uuid
+                AND exchange_id = id AND ordinal = place AND detail->'bystander' IS NULL OFFSET 0) AS subject"
+    };
+}
+pub(super) use subjects;
+
 /// What an exchange meant for one call.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Event {

@@ -14,6 +14,7 @@ mod console;
 mod dialects;
 mod durability;
 mod held;
+mod layers;
 mod outages;
 mod pushes;
 mod queries;

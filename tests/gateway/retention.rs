@@ -43,5 +43,5 @@ fn a_purge_removes_personal_data_spares_live_and_held_calls_and_leaves_the_recor
     g.run(&["audit", "hold", &gone_id]).ends(2, "there is no call");
     g.run(&["audit", "release", &held_id]).ends(0, "no longer");
     eventually("the released call is purged", || !is_stored(&g, &held.imsi));
-    verify().ends(0, "1 calls");
+    verify().ends(0, "1 call.");
 }

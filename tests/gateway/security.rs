@@ -34,6 +34,8 @@ fn a_call_runs_over_mutual_tls_on_every_leg() {
     let mut setup = with_tls(&authority);
     setup.gmlc = authority.guard(Peer::start());
     setup.locate_a = "ca = 'ca.crt'\ncert = 'lrf.crt'\nkey = 'lrf.key'".into();
+    let desk = authority.guard(Peer::start());
+    setup.psap_a = format!("[psap.push]\nurl = '{}'\n{}", desk.url, setup.locate_a);
     setup.rest =
         "[[psap]]\nid = 'certified'\ncertificate_name = 'cad.psap.example'\nall_calls = true"
             .into();
@@ -49,9 +51,11 @@ fn a_call_runs_over_mutual_tls_on_every_leg() {
     let [network, psap, auditor] = ["gmlc-a", "cad.psap.example", "audit"]
         .map(|name| authority.client(Some(&authority.issue(name))));
     assert_eq!(post(&g, &network, emerep("ORG", &caller.at(Fix::old()))).unwrap().status, 200);
+    desk.awaits(&caller.number, 1);
+    eventually("the push is recorded", || g.events(&caller, "kind").len() == 2);
     g.gmlc.locates(&caller, &new);
     post(&g, &psap, format!("<eme_lir>{}</eme_lir>", caller.by_key())).unwrap().gives(&new);
-    assert_eq!(g.events(&caller, "peer"), ["gmlc-a", "certified", "gmlc-a"]);
+    assert_eq!(g.events(&caller, "peer"), ["gmlc-a", "psap-a", "certified", "gmlc-a"]);
     assert!(
         send(auditor.get(format!("https://{}/api/v1/calls", g.address("admin_tls").unwrap())))
             .body
@@ -170,7 +174,7 @@ fn a_peer_over_its_rate_gets_101_and_nobody_else_does() {
     let (caller, fix) = g.call();
     let congested = |message: String| {
         until("the limit", || {
-            Some(g.post(message.as_str())).filter(|reply| reply.body.contains("101"))
+            Some(g.post(message.as_str())).filter(|reply| reply.body.contains("resid=\"101\""))
         })
     };
     congested(query("psap-b", "<msid>7</msid>", "LAST", "")).fails(101);

@@ -63,7 +63,7 @@ impl Cast {
     pub async fn keep_a_call_live(&self) -> Result<()> {
         let key = "2025550104";
         loop {
-            let mut phone = Phone::new(5, Some("12025550165"), key, DOWNTOWN, clock::now());
+            let mut phone = Phone::new(6, Some("12025550166"), key, DOWNTOWN, clock::now());
             phone.velocity = (60.0, 4.0);
             phone.enter_cell(4713);
             self.gmlcs[0].attach(&phone);

@@ -8,7 +8,7 @@ use super::{
 };
 use crate::{
     call::{IdKind, Position, Time},
-    geo::{Coord, Shape},
+    geo::{Coord, Shape, rounded},
     prose,
     store::Told,
 };
@@ -33,8 +33,7 @@ fn optional(value: Option<impl ToString>) -> Cell {
 }
 
 fn number(value: Option<f64>, places: i32) -> Cell {
-    let scale = 10f64.powi(places);
-    Cell(value.map(|value| ((value * scale).round() / scale).to_string()).unwrap_or_default())
+    Cell(value.map(|value| rounded(value, places).to_string()).unwrap_or_default())
 }
 
 fn time(time: Option<Time>) -> Cell {

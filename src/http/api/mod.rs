@@ -6,7 +6,7 @@ use axum::{
     Json, Router,
     body::Body,
     extract::{Path, Query, State, rejection::QueryRejection},
-    http::{HeaderValue, StatusCode, header},
+    http::{StatusCode, header},
     response::{IntoResponse, Response},
     routing::get,
 };
@@ -14,9 +14,8 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::{
-    App,
+    App, advice,
     auditor::{Auditor, Problem, call_id},
-    auth::CHALLENGE,
 };
 use crate::{
     gateway::audit::{
@@ -63,13 +62,7 @@ pub fn router() -> Router<App> {
 
 impl IntoResponse for Problem {
     fn into_response(self) -> Response {
-        let mut response = (self.0, Json(serde_json::json!({ "error": self.1 }))).into_response();
-        if self.0 == StatusCode::UNAUTHORIZED {
-            response
-                .headers_mut()
-                .insert(header::WWW_AUTHENTICATE, HeaderValue::from_static(CHALLENGE));
-        }
-        response
+        (self.0, advice(self.0), Json(serde_json::json!({ "error": self.1 }))).into_response()
     }
 }
 

@@ -2,10 +2,10 @@
 
 use super::{
     Warnings,
-    value::{MAX_TEXT, optional_choice, text},
+    value::{optional_choice, text},
 };
 use crate::{
-    call::{AskedKey, IdKind, Identity, KeyType},
+    call::{AskedKey, IdKind, Identity, KeyType, MAX_TEXT},
     xml::{Element, excerpt},
 };
 

@@ -16,7 +16,6 @@ use crate::{
 };
 
 const MAX_TARGETS: usize = 100;
-const MAX_IDENTITIES: usize = 32;
 /// Larger timers, ages and accuracies are cut to this, which is as good as no limit.
 const LARGEST_QUANTITY: f64 = 1e9;
 
@@ -215,11 +214,13 @@ fn bare_targets(request: &Element, warnings: &mut Warnings) -> Result<Vec<Asked>
         let Some(asked) = targets.last_mut() else { continue };
         if part != "msid" {
             attach(child, asked, warnings)?;
-        } else if asked.target.identities.len() < MAX_IDENTITIES {
+        } else if asked.target.identities.len() < Target::MAX_IDENTITIES {
             asked.target.identities.push(msid(child, warnings)?);
         } else {
-            return Err(Code::TOO_MANY_ITEMS
-                .because(format!("a target may have {MAX_IDENTITIES} identities at most")));
+            return Err(Code::TOO_MANY_ITEMS.because(format!(
+                "a target may have {} identities at most",
+                Target::MAX_IDENTITIES
+            )));
         }
     }
     Ok(targets)

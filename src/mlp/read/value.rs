@@ -7,13 +7,10 @@ use compact_str::format_compact;
 
 use super::Warnings;
 use crate::{
-    call::Time,
+    call::{MAX_TEXT, Time},
     mlp::{Code, Fault},
     xml::{Element, excerpt},
 };
-
-/// The longest identity, key, name or address part, in bytes.
-pub const MAX_TEXT: usize = 256;
 
 pub fn decimal(text: &str) -> Option<f64> {
     text.trim().parse().ok().filter(|value: &f64| value.is_finite())

@@ -144,9 +144,3 @@ fn rounded_up(value: f64) -> i64 {
 fn rounded_down(value: f64) -> i64 {
     (value + NOISE).floor() as i64
 }
-
-/// At most `places` decimals, with no trailing zeros and no negative zero.
-fn decimal(value: f64, places: i32) -> f64 {
-    let scale = 10f64.powi(places);
-    (value * scale).round() / scale + 0.0
-}

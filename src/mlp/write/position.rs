@@ -1,13 +1,13 @@
 //! `pd`, as much of it as the version can carry.
 
 use super::{
-    decimal, rounded_down, rounded_up,
+    rounded_down, rounded_up,
     shape::{self, Frame},
     time,
 };
 use crate::{
     call::{Civic, Given, Measure, Method, Motion, Position},
-    geo::{Shape, ShapeKind},
+    geo::{Shape, ShapeKind, rounded},
     mlp::{
         Form, Version,
         form::ReferencePoint,
@@ -50,11 +50,11 @@ pub fn pd(w: &mut Writer, Given { position, quality_met }: &Given, form: &Form) 
             // What rounding takes from the altitude is added to its uncertainty.
             let uncertainty =
                 uncertainty.map(|metres| rounded_up(metres + (value - value.round()).abs()));
-            w.leaf("alt", decimal(value, 0));
+            w.leaf("alt", rounded(value, 0));
             w.optional(if version >= Version::V32 { "alt_unc" } else { "alt_acc" }, uncertainty);
         }
-        w.optional("speed", position.speed.map(|speed| decimal(speed, 0)));
-        w.optional("direction", position.direction.map(|degrees| decimal(degrees, 0)));
+        w.optional("speed", position.speed.map(|speed| rounded(speed, 0)));
+        w.optional("direction", position.direction.map(|degrees| rounded(degrees, 0)));
         w.optional("lev_conf", position.confidence.map(rounded_down));
         if !quality_met && version >= Version::V32 {
             w.empty("qos_not_met", &[]);
@@ -65,7 +65,7 @@ pub fn pd(w: &mut Writer, Given { position, quality_met }: &Given, form: &Form) 
             .filter(|_| version >= Version::V34)
             .for_each(|states| motion(w, states));
         if version >= Version::V35 {
-            w.optional("floor_number", floor.map(|floor| decimal(floor.value, 6)));
+            w.optional("floor_number", floor.map(|floor| rounded(floor.value, 6)));
             w.optional("floor_number_unc", floor.and_then(|floor| floor.uncertainty).map(f64::abs));
             w.optional("uncompensatedBarometricPressure", position.pressure.as_ref());
         }

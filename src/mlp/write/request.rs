@@ -1,7 +1,6 @@
 //! `eme_lir`, as the gateway sends it to a GMLC and as `lrf locate` sends it to the gateway.
 
 use super::{
-    decimal,
     entry::{identities, key, msid},
     message, network,
 };
@@ -10,7 +9,8 @@ use crate::{
         Accuracy, Call, Horizontal, IdKind, Identity, LocType, Numbering, QosClass, Quality,
         ServingNode, Target, Wanted,
     },
-    mlp::{Asked, Credentials, Hints, TargetForm, Version, message::identity_for_key},
+    geo::rounded,
+    mlp::{Asked, Credentials, Hints, TargetForm, Version},
     xml::Writer,
 };
 
@@ -75,10 +75,7 @@ fn request(
         |w| {
             // Before 3.2 a bare target can carry nothing but its gsm_net_param.
             if form == TargetForm::Msids || (version < Version::V32 && hints.gsm.is_none()) {
-                let stand_in = identity_for_key(target.esrk.as_ref(), target.esrd.as_ref());
-                w.element("msids", |w| {
-                    msid(w, target.identities.first().unwrap_or(&stand_in), version)
-                });
+                w.element("msids", |w| msid(w, &asked.msid(), version));
             } else {
                 identities(w, &target.identities, [&target.esrk, &target.esrd], version);
                 if hints.gsm.is_some() || version < Version::V34 {
@@ -120,7 +117,7 @@ fn eqop(w: &mut Writer, quality: &Quality, version: Version) {
             accuracy(w, "hor_acc", metres.floor(), class)
         }
         Some(Accuracy { within: Horizontal::ArcSeconds(seconds), class }) => {
-            accuracy(w, "ll_acc", decimal(seconds, 4), class)
+            accuracy(w, "ll_acc", rounded(seconds, 4), class)
         }
         None => {}
     }

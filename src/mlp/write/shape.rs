@@ -1,8 +1,8 @@
 //! Shapes and coordinates. Rounding only ever makes a shape larger.
 
-use super::{decimal, rounded_down, rounded_up};
+use super::{rounded_down, rounded_up};
 use crate::{
-    geo::{Coord, Crs, Shape, ShapeKind},
+    geo::{Coord, Crs, Shape, ShapeKind, rounded},
     mlp::{Version, vocabulary::shape_name},
     xml::Writer,
 };
@@ -77,7 +77,7 @@ pub fn shape(w: &mut Writer, area: &Shape, frame: &Frame) {
         }
         &Shape::Ellipse { centre, semi_major, semi_minor, angle } => {
             coords(w, &[centre]);
-            w.leaf("angle", decimal(angle, 6));
+            w.leaf("angle", rounded(angle, 6));
             w.leaf("semiMajor", rounded_up(semi_major));
             w.leaf("semiMinor", rounded_up(semi_minor));
             w.optional("distanceUnit", unit);
@@ -146,8 +146,8 @@ impl Frame {
             Self::Wgs84 => degrees(w, y, x),
             Self::Other { crs, .. } if crs.is_geographic() => degrees(w, y, x),
             _ => {
-                w.leaf("X", decimal(x, 2));
-                w.leaf("Y", decimal(y, 2));
+                w.leaf("X", rounded(x, 2));
+                w.leaf("Y", rounded(y, 2));
                 if let Self::Other { crs, names_zone: true } = self
                     && let Some((zone, north)) = crs.utm_zone()
                 {
