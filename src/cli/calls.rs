@@ -112,6 +112,7 @@ fn show(history: &History, with_messages: bool) {
             .trigger
             .map(|trigger| trigger.name())
             .or(event.asked.map(|asked| asked.name()))
+            .or(event.service.as_deref())
             .unwrap_or_default();
         say(format!(
             "\n{}  {} {} {what}",

@@ -13,7 +13,7 @@ use chrono::TimeDelta;
 use clap::{ArgGroup, Args};
 use url::Url;
 
-use super::output::{answer_lines, say};
+use super::output::{answer_lines, complain, say};
 use crate::{
     call::{Accuracy, AskedKey, Horizontal, IdKind, Identity, LocType, Quality, Target, Wanted},
     clock,
@@ -34,7 +34,7 @@ struct Connection {
     /// The gateway's MLP address [default: listen.mlp of the configuration]
     #[arg(long)]
     url: Option<Url>,
-    /// The peer to speak as. Its password comes from LRF_PASSWORD or the configuration [default: the first that fits]
+    /// The peer to speak as. Its password comes from LRF_PASSWORD or the configuration [default: the key's PSAP, or else the first by id whose role fits]
     #[arg(long = "as", visible_alias = "psap", value_name = "ID")]
     peer: Option<String>,
     /// The CA certificate that an https gateway's is signed by [default: the system's]
@@ -128,7 +128,14 @@ impl Locate {
             Version::default(),
             &sender,
         );
-        self.connection.post(file, message.into(), None).await
+        let status = self.connection.post(file, message.into(), None).await?;
+        if status != ExitCode::SUCCESS && self.connection.peer.is_none() {
+            complain(&format!(
+                "Asked as {}, which finds only the calls that it may see. --as names another PSAP.",
+                sender.id
+            ));
+        }
+        Ok(status)
     }
 }
 

@@ -24,7 +24,7 @@ pub use first_run::{EXAMPLE_ESRK, default_path, is_example, write_first};
 use ipnet::IpNet;
 pub use psap::Psap;
 pub use secret::{Secret, Verifier, hash_password, random_password};
-pub use tls::{ClientTls, ServerTls, certificate_names};
+pub use tls::{ClientTls, ServerTls, certificate_names, in_plain_words};
 use url::Url;
 
 use crate::{

@@ -65,7 +65,20 @@ fn roots(authorities: &[CertificateDer<'static>]) -> Result<RootCertStore, Strin
 }
 
 fn mismatch(error: rustls::Error) -> String {
-    format!("the certificate and its key cannot be used: {error}")
+    format!("the certificate and its key cannot be used: {}", in_plain_words(&error))
+}
+
+/// rustls gives only a Rust name for the two faults that home-made certificates most often have.
+pub fn in_plain_words(error: &dyn std::error::Error) -> String {
+    match error.to_string() {
+        text if text.contains("UnsupportedCertVersion") => {
+            "the certificate is X.509 version 1; issue it with a subjectAltName".into()
+        }
+        text if text.contains("CaUsedAsEndEntity") => {
+            "the peer's certificate is marked as an authority; issue it with CA:FALSE".into()
+        }
+        text => text,
+    }
 }
 
 impl ServerTls {
@@ -151,4 +164,23 @@ pub fn certificate_names(certificate: &[u8]) -> Vec<String> {
     let dns = alternatives
         .filter_map(|name| if let GeneralName::DNSName(name) = name { Some(*name) } else { None });
     common.chain(dns).map(String::from).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use rcgen::{BasicConstraints, CertificateParams, IsCa, KeyPair};
+    use rustls::pki_types::UnixTime;
+
+    use super::*;
+
+    #[test]
+    fn an_authority_that_poses_as_a_peer_is_told_so_in_words() {
+        let mut params = CertificateParams::default();
+        params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+        let own = params.self_signed(&KeyPair::generate().unwrap()).unwrap().der().clone();
+        let trusted = roots(std::slice::from_ref(&own)).unwrap().into();
+        let verifier = WebPkiClientVerifier::builder_with_provider(trusted, PROVIDER.clone());
+        let verdict = verifier.build().unwrap().verify_client_cert(&own, &[], UnixTime::now());
+        assert!(in_plain_words(&verdict.unwrap_err()).contains("CA:FALSE"));
+    }
 }

@@ -1,14 +1,18 @@
 //! Values that are written as text. Parsing them while the file is read gives errors their line.
 
 use std::{
-    fmt::Display,
+    fmt::{self, Display},
+    marker::PhantomData,
     net::{IpAddr, SocketAddr},
     str::FromStr,
 };
 
 use chrono::TimeDelta;
 use ipnet::IpNet;
-use serde::{Deserialize, Deserializer, de::Error};
+use serde::{
+    Deserialize, Deserializer,
+    de::{Error, Visitor},
+};
 use url::Url;
 
 use crate::mlp::Version;
@@ -21,7 +25,27 @@ pub struct Parsed<T>(pub T);
 
 impl<'de, T: FromStr<Err: Display>> Deserialize<'de> for Parsed<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        String::deserialize(deserializer)?.parse().map(Self).map_err(D::Error::custom)
+        deserializer.deserialize_str(Text(PhantomData)).map(Self)
+    }
+}
+
+struct Text<T>(PhantomData<T>);
+
+impl<T: FromStr<Err: Display>> Visitor<'_> for Text<T> {
+    type Value = T;
+
+    fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str("text in quotes")
+    }
+
+    fn visit_str<E: Error>(self, text: &str) -> Result<T, E> {
+        text.parse().map_err(E::custom)
+    }
+
+    /// A bare number may lack more than its quotes, such as a period's unit.
+    fn visit_i64<E: Error>(self, number: i64) -> Result<T, E> {
+        self.visit_str::<E>(&number.to_string())?;
+        Err(E::custom(format!("write {number} in quotes")))
     }
 }
 

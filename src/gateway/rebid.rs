@@ -21,6 +21,7 @@ use crate::{
     peers::{self, Reply},
     store::{Exchange, Kind, Outcome},
     telemetry,
+    xml::excerpt,
 };
 
 /// How long an answer is still taken after every query has given up on it.
@@ -182,12 +183,28 @@ impl Gateway {
                         };
                         return self.await_promise(call, promise, exchange, deadline).await;
                     }
-                    Ok(answer) => self.pick(call, answer).await?,
+                    Ok(answer) => {
+                        // The PSAP gets the code alone, since the words could be about anyone.
+                        let faults = answer
+                            .entries
+                            .iter()
+                            .flat_map(|entry| &entry.fault)
+                            .chain(&answer.fault);
+                        let words = faults.map(|fault| &fault.info).find(|info| !info.is_empty());
+                        let words =
+                            words.map(|info| format!("the network's add_info: {}", excerpt(info)));
+                        let (sighting, failure) = self.pick(call, answer).await?;
+                        warnings.extend(words.filter(|_| sighting.position.is_none()));
+                        (sighting, failure)
+                    }
                     Err(failure) => (Sighting::default(), failure),
                 }
             }
             Err(peers::Error::Late) => (Sighting::default(), Failure::NetworkLate),
-            Err(error) => (Sighting::default(), Failure::NetworkUnusable(error.to_string())),
+            Err(error) => {
+                tracing::warn!(peer = call.locating_network(), call = %call.id, "a rebid: {error}");
+                (Sighting::default(), Failure::NetworkUnusable(error.to_string()))
+            }
         };
         exchange.warnings = warnings.into_vec();
         let outcome = outcome(&sighting, failure, at, &mut exchange);

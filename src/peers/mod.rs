@@ -10,7 +10,7 @@ use reqwest::{header::CONTENT_TYPE, redirect::Policy};
 use url::Url;
 
 use crate::{
-    config::{ClientTls, Endpoint},
+    config::{ClientTls, Endpoint, in_plain_words},
     mlp::Credentials,
     telemetry,
     xml::{self, Decoded},
@@ -39,7 +39,7 @@ impl From<reqwest::Error> for Error {
         // The outer errors only repeat the URL. The innermost names the cause.
         let causes =
             std::iter::successors(Some(&error as &dyn std::error::Error), |cause| cause.source());
-        Self::Connection(causes.last().map(ToString::to_string).unwrap_or_default())
+        Self::Connection(causes.last().map(in_plain_words).unwrap_or_default())
     }
 }
 

@@ -20,6 +20,8 @@ fn send_locate_and_calls_work_beside_a_running_gateway_and_calls_without_one() {
     g.run(&["locate", "--imsi", &caller.imsi, "--as", "psap-b", "--url", &g.mlp])
         .ends(1, "4 UNKNOWN SUBSCRIBER");
 
+    g.run(&["locate", "--msisdn", "7", "--url", &g.mlp]).ends(1, "Asked as psap-a");
+
     let (id, history) = (g.id_of(&caller), g.history(&caller));
     g.run(&["calls", "list", "--msid", &caller.number]).ends(0, &id);
     g.signal(nix::sys::signal::SIGTERM);

@@ -68,7 +68,7 @@ fn each_way_of_failing_has_its_code_and_leaves_last_intact() {
         (200, eme_lia(&(caller.ids() + &poserr(203))), 203),
         (
             200,
-            "<svc_result><eme_lia><result resid='5'>ABSENT</result></eme_lia></svc_result>".into(),
+            "<svc_result><eme_lia><result resid='5'>ABSENT</result><add_info>phone is off</add_info></eme_lia></svc_result>".into(),
             5,
         ),
         (200, stranger, 6),
@@ -81,6 +81,8 @@ fn each_way_of_failing_has_its_code_and_leaves_last_intact() {
         g.ask(&caller.by_key(), "CURRENT").fails(code);
         g.ask(&caller.by_key(), "CURRENT_OR_LAST").gives(&fix);
     }
+    assert!(g.events(&caller, "warnings").concat().contains("add_info: phone is off"));
+    assert!(!g.events(&caller, "told").concat().contains("phone is off"));
 }
 
 #[test]

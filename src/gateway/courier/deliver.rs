@@ -102,11 +102,15 @@ impl Gateway {
         if let Some(problem) = problem {
             exchange.outcome = Outcome::Failed;
             exchange.result = is_over.then_some(Code::TIMEOUT.0);
+            if is_over || attempt.is_power_of_two() {
+                let call = push.call.map(tracing::field::display);
+                tracing::warn!(peer = push.receiver.psap, call, "a push: {problem}");
+            }
             exchange.warnings.push(problem);
         }
         // A dead PSAP must not fill the disk, so failures are kept ever more rarely. All are counted.
         if !is_over && !attempt.is_power_of_two() {
-            self.observe(&Summary::of(&exchange));
+            self.observe(&Summary { call: push.call, ..Summary::of(&exchange) });
             return retry_at;
         }
         let details = push.details.iter().map(|detail| match is_delivered {
