@@ -12,7 +12,7 @@ use url::Url;
 
 use super::{Phone, with_position};
 use crate::{
-    call::Method,
+    call::{Method, Time},
     clock,
     gateway::lock,
     mlp::{
@@ -56,7 +56,7 @@ impl Gmlc {
         phone.call.identities.iter().for_each(|identity| drop(phones.remove(&identity.value)));
     }
 
-    fn locate(&self, request: &str) -> Result<Vec<Located>, Fault> {
+    fn locate(&self, request: &str, at: Time) -> Result<Vec<Located>, Fault> {
         let root = xml::parse(request).map_err(|error| Code::SYNTAX.because(error))?;
         let mut warnings = Warnings::default();
         let request =
@@ -64,9 +64,7 @@ impl Gmlc {
         let phones = lock(&self.phones);
         let entries = request.targets.iter().map(|asked| {
             match asked.target.identities.iter().find_map(|identity| phones.get(&identity.value)) {
-                Some(phone) => {
-                    with_position(&phone.call, Some(phone.position(Method::AGnss, clock::now())))
-                }
+                Some(phone) => with_position(&phone.call, Some(phone.position(Method::AGnss, at))),
                 None => Located {
                     outcome: Some(Err(Code::ABSENT_SUBSCRIBER.because("not attached here"))),
                     ..Located::echo(&asked.target)
@@ -78,10 +76,13 @@ impl Gmlc {
 }
 
 async fn answer(State(gmlc): State<Gmlc>, request: String) -> String {
-    tokio::time::sleep(gmlc.delay).await;
+    // Its own work is part of the delay, and the position is of the moment of the answer.
+    let (delay, at) = (tokio::time::sleep(gmlc.delay), clock::now() + gmlc.delay);
     let form = Form::default();
-    gmlc.locate(&request).map_or_else(
+    let answer = gmlc.locate(&request, at).map_or_else(
         |fault| mlp::write::verdict(Service::EmergencyRequest, form.version, &fault),
-        |entries| mlp::write::answer(Service::EmergencyRequest, &entries, &form, clock::now()),
-    )
+        |entries| mlp::write::answer(Service::EmergencyRequest, &entries, &form, at),
+    );
+    delay.await;
+    answer
 }

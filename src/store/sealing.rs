@@ -9,13 +9,14 @@ use crate::{
     ledger::{Commitment, Content, EventRow, Hash, Header, PublicKey, TILE, TileId},
 };
 
-/// A row's header, however it was tampered with. Decoding a time of `infinity` would panic.
 macro_rules! header_columns {
     () => {
-        "seq, id, kind, outcome, peer, service, status, result, elapsed_ms, content_digest, commitments, signature,
-         CASE WHEN at BETWEEN '1970-01-01Z' AND '9999-01-01Z' THEN (extract(epoch FROM at)::numeric * 1000000)::bigint ELSE -1 END AS micros"
+        "seq, signature, id, at, kind, outcome, peer, service, status, result, elapsed_ms, content_digest, commitments"
     };
 }
+
+/// PostgreSQL sends a time as the microseconds since 2000, which began this many after 1970.
+const POSTGRES_EPOCH: i64 = 946_684_800_000_000;
 
 /// One node seals at a time. Writers do not wait for it.
 const BEGIN_SEALING: &str = "BEGIN; SELECT pg_advisory_xact_lock(7107175)";
@@ -239,20 +240,22 @@ impl FromRow<'_, PgRow> for LeafTile {
 
 impl FromRow<'_, PgRow> for Stored {
     fn from_row(row: &PgRow) -> sqlx::Result<Self> {
+        let (seq, signature) = (row.try_get(0)?, row.try_get(1)?);
         let header = Header {
-            id: row.try_get("id")?,
-            at: row.try_get("micros")?,
-            kind: row.try_get("kind")?,
-            outcome: row.try_get("outcome")?,
-            peer: row.try_get("peer")?,
-            service: row.try_get("service")?,
-            status: row.try_get("status")?,
-            result: row.try_get("result")?,
-            elapsed_ms: row.try_get("elapsed_ms")?,
-            content: Hash::from_stored(row.try_get("content_digest")?),
-            events: Commitment::unpack(row.try_get("commitments")?),
+            id: row.try_get(2)?,
+            // As a number, since decoding a time that was edited to `infinity` would panic.
+            at: row.try_get_unchecked::<i64, _>(3)?.saturating_add(POSTGRES_EPOCH),
+            kind: row.try_get(4)?,
+            outcome: row.try_get(5)?,
+            peer: row.try_get(6)?,
+            service: row.try_get(7)?,
+            status: row.try_get(8)?,
+            result: row.try_get(9)?,
+            elapsed_ms: row.try_get(10)?,
+            content: Hash::from_stored(row.try_get(11)?),
+            events: Commitment::unpack(row.try_get(12)?),
         };
-        let content = row.try_column("salt").is_ok().then(|| {
+        let content = (row.len() > 13).then(|| {
             Ok::<_, sqlx::Error>(Content {
                 salt: row.try_get::<Option<_>, _>("salt")?.unwrap_or_default(),
                 address: row.try_get("address")?,
@@ -263,6 +266,6 @@ impl FromRow<'_, PgRow> for Stored {
         });
         // Text beside a missing salt is no erasure. It stays, and fails its digest.
         let content = content.transpose()?.filter(|content| *content != Content::default());
-        Ok(Self { seq: row.try_get("seq")?, header, signature: row.try_get("signature")?, content })
+        Ok(Self { seq, header, signature, content })
     }
 }

@@ -122,6 +122,10 @@ impl<'a> Run<'a> {
         self.wires.clear();
         self.site.settle().await?;
         self.wires = self.site.wires(count).await?;
+        // The kernel completes a connection before the gateway has accepted it.
+        while self.site.gauge("lrf_connections").await? < count as f64 {
+            tokio::time::sleep(Duration::from_millis(20)).await;
+        }
         Ok(())
     }
 

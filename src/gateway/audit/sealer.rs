@@ -10,7 +10,7 @@ use crate::{
 };
 
 /// The exchanges, and the tiles of other nodes' sealing, that one round takes.
-const EXCHANGES: i32 = 16_384;
+const EXCHANGES: i32 = 2048;
 const TILES: i32 = 256;
 const DEADLINE: Duration = Duration::from_secs(20);
 
