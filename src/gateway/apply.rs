@@ -16,7 +16,7 @@ use crate::{
 /// Applies jobs in order, so that each sees what those before it did.
 pub struct Context<'a> {
     config: &'a Config,
-    pub registry: Registry,
+    registry: Registry,
     /// The pool keys that may be given out, by PSAP.
     pub free_keys: HashMap<String, VecDeque<Key>>,
     dry_pools: Vec<String>,
@@ -48,12 +48,12 @@ impl<'a> Context<'a> {
         }
     }
 
-    pub fn apply_all(&mut self, jobs: &[Job]) -> store::Result<Applied> {
+    pub fn apply_all(mut self, jobs: &[Job]) -> store::Result<Applied> {
         let written = jobs
             .iter()
             .map(|job| self.apply(job, &mut Aliases::new()))
             .collect::<store::Result<_>>()?;
-        Ok(Applied { written, batch: std::mem::take(&mut self.batch) })
+        Ok(Applied { written, batch: self.batch })
     }
 
     /// Applies a job from the spool. The database may know more than the node did then, so a call

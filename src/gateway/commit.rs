@@ -13,7 +13,7 @@ use crate::{
     call::Report,
     clock,
     config::Config,
-    store::{self, Author, Session, Turn},
+    store::{self, Author, Batch, Session, Turn},
 };
 
 /// While others change calls too, drafts would mostly be wasted. None is made this soon after one has.
@@ -25,47 +25,41 @@ pub struct Committer<'a> {
     /// Its last turn on this connection.
     turn: Option<Turn>,
     calm_at: Instant,
-    /// The last commit was its draft.
-    has_held: bool,
 }
+
+/// A verdict for each job, and whether it was the draft that was committed.
+type Committed<V> = (Vec<V>, bool);
 
 impl<'a> Committer<'a> {
     pub fn new(gateway: &'a Gateway) -> Self {
-        let session = gateway.store.session();
-        Self { gateway, session, turn: None, calm_at: Instant::now(), has_held: false }
+        Self { gateway, session: gateway.store.session(), turn: None, calm_at: Instant::now() }
     }
 
-    /// Whether nobody else seems to be changing calls.
-    pub fn is_alone(&self) -> bool {
-        self.turn.is_some() && Instant::now() >= self.calm_at
+    /// Its last turn, unless someone else seems to be changing calls.
+    pub fn undisputed_turn(&self) -> Option<Turn> {
+        self.turn.filter(|_| Instant::now() >= self.calm_at)
     }
 
-    pub fn is_connected(&self) -> bool {
-        self.session.is_connected()
-    }
-
-    /// Returns a verdict for each job, and whether it was the draft that was committed.
     pub async fn commit(
         &mut self,
         jobs: &[Job],
         draft: Option<Applied>,
-    ) -> (Vec<Result<Written, Unavailable>>, bool) {
-        self.has_held = false;
-        let verdicts = match self.write(jobs, draft).await {
-            Ok(written) => written.into_iter().map(Ok).collect(),
+    ) -> Committed<Result<Written, Unavailable>> {
+        match self.write(jobs, draft).await {
+            Ok((written, has_held)) => (written.into_iter().map(Ok).collect(), has_held),
             // One bad job must fail alone.
             Err(Unavailable::Rejected) if jobs.len() > 1 => {
                 let mut verdicts = Vec::new();
                 for job in jobs.chunks(1) {
                     let written = self.write(job, None).await;
-                    verdicts
-                        .push(written.and_then(|mut one| one.pop().ok_or(Unavailable::Rejected)));
+                    verdicts.push(
+                        written.and_then(|(mut one, _)| one.pop().ok_or(Unavailable::Rejected)),
+                    );
                 }
-                verdicts
+                (verdicts, false)
             }
-            Err(cause) => vec![Err(cause); jobs.len()],
-        };
-        (verdicts, self.has_held)
+            Err(cause) => (vec![Err(cause); jobs.len()], false),
+        }
     }
 
     /// To PostgreSQL, or else to the spool. A commit of unknown outcome goes to the spool as well,
@@ -74,7 +68,7 @@ impl<'a> Committer<'a> {
         &mut self,
         jobs: &[Job],
         mut draft: Option<Applied>,
-    ) -> Result<Vec<Written>, Unavailable> {
+    ) -> Result<Committed<Written>, Unavailable> {
         let (gateway, mut doubt) = (self.gateway, None);
         let outage = &gateway.outage;
         loop {
@@ -84,17 +78,22 @@ impl<'a> Committer<'a> {
                 let _spooling = outage.spooling.lock().await;
                 doubt.iter().for_each(|error| outage.begin(error));
                 if outage.is_on() {
-                    return outage.spool(&gateway.config(), jobs.to_vec()).await;
+                    return Ok((outage.spool(&gateway.config(), jobs.to_vec()).await?, false));
                 }
             }
-            let storing = store::within(SQL_DEADLINE, self.store(jobs, draft.take()));
-            match outage.unless_begun(storing).await {
-                Ok(Applied { written, batch }) => {
+            let storing = async {
+                match draft.take() {
+                    Some(draft) if self.try_draft(jobs, &draft.batch).await? => Ok((draft, true)),
+                    _ => self.under_lock(jobs).await.map(|applied| (applied, false)),
+                }
+            };
+            match outage.unless_begun(store::within(SQL_DEADLINE, storing)).await {
+                Ok((Applied { written, batch }, has_held)) => {
                     outage.note(&batch);
                     if batch.is_stirring() {
                         gateway.errands.notify_one();
                     }
-                    return Ok(written);
+                    return Ok((written, has_held));
                 }
                 Err(error) if error.is_about_data() => {
                     self.reset();
@@ -106,27 +105,28 @@ impl<'a> Committer<'a> {
         }
     }
 
-    async fn store(&mut self, jobs: &[Job], draft: Option<Applied>) -> store::Result<Applied> {
-        let (author, expected) = (self.gateway.author(), self.turn.map(Turn::next));
-        if let Some(draft) = draft {
-            if jobs.iter().all(Job::only_records) {
-                self.session.write(&draft.batch, author).await?;
-                self.has_held = true;
-            } else if let Some(turn) = expected
-                && self.session.commit_in_turn(turn, &draft.batch, author).await?
-            {
-                (self.turn, self.has_held) = (expected, true);
-            }
-            if self.has_held {
-                return Ok(draft);
-            }
+    /// Returns whether it was committed.
+    async fn try_draft(&mut self, jobs: &[Job], batch: &Batch) -> store::Result<bool> {
+        let author = self.gateway.author();
+        if jobs.iter().all(Job::only_records) {
+            return self.session.record(batch, author).await.map(|()| true);
         }
-        let (applied, turn) =
-            transaction(&mut self.session, &self.gateway.config(), author, jobs).await?;
-        if expected.is_some_and(|expected| expected != turn) {
+        let Some(turn) = self.turn.map(Turn::next).filter(|_| !batch.is_empty()) else {
+            return Ok(false);
+        };
+        let has_held = self.session.commit_in_turn(turn, batch, author).await?;
+        if has_held {
+            self.turn = Some(turn);
+        }
+        Ok(has_held)
+    }
+
+    async fn under_lock(&mut self, jobs: &[Job]) -> store::Result<Applied> {
+        let (config, author) = (self.gateway.config(), self.gateway.author());
+        let (applied, turn) = transaction(&mut self.session, &config, author, jobs).await?;
+        if self.turn.replace(turn).is_some_and(|last| last.next() != turn) {
             self.calm_at = Instant::now() + CALM;
         }
-        self.turn = Some(turn);
         Ok(applied)
     }
 

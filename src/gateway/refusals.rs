@@ -47,7 +47,8 @@ impl Gateway {
     pub async fn record_refusal(self: &Arc<Self>, mut exchange: Exchange) {
         exchange.outcome = Outcome::Refused;
         // Storing every message that is shed would be the very work that shedding avoids.
-        if exchange.peer.is_none() || exchange.result == Some(Code::CONGESTION.0) {
+        let is_shed = exchange.result == Some(Code::CONGESTION.0);
+        if exchange.peer.is_none() || is_shed {
             if exchange.request.len() > KEPT {
                 exchange
                     .warnings
@@ -64,8 +65,9 @@ impl Gateway {
         }
         let gateway = self.clone();
         let recording = async move { _ = gateway.record(exchange, Vec::new()).await };
-        // Behind a long queue, the sender is better off knowing at once.
-        if self.load.admits(Role::Auditor) {
+        // Behind a long queue, one who is shed is better off knowing at once. The allowance bounds
+        // how many those are. Anyone else waits, or a broken peer could fill the queue.
+        if !is_shed || self.load.admits(Role::Auditor) {
             recording.await;
         } else {
             self.tasks.spawn(recording.with_current_context());

@@ -1,7 +1,7 @@
 //! The one writer. It commits together whatever has waited, and drafts the next commit meanwhile.
 //!
 //! A draft is made without the write lock: load the calls, run the rules, hash the rows. It is
-//! committed only if no other writer has had a turn since this one's last, which `commit` sees to.
+//! committed only if no other writer has had a turn since this one's last, which `commit.rs` sees to.
 
 use std::{sync::Arc, time::Duration};
 
@@ -18,8 +18,7 @@ use super::{
 };
 use crate::{
     call::Registry,
-    config::Config,
-    store::{self, Session},
+    store::{self, Session, Turn},
 };
 
 const QUEUE: usize = 32_768;
@@ -65,12 +64,13 @@ async fn run(gateway: &Gateway, queue: mpsc::Receiver<Queued>) {
     let mut committer = Committer::new(gateway);
     let mut ahead = None;
     loop {
-        let is_alone = committer.is_alone();
+        let turn = committer.undisputed_turn();
         if ahead.is_none() {
-            ahead = drafter.next_round(is_alone, None).await;
+            ahead = drafter.next_round(turn, &Registry::default()).await;
         }
         let Some(Round { jobs, replies, draft, drafted_in }) = ahead else { return };
-        let (draft, calls) = draft.unzip();
+        let changed: Option<Vec<_>> =
+            draft.as_ref().map(|draft| draft.batch.calls().map(|(call, _)| call.clone()).collect());
         let committing = async {
             let began = Instant::now();
             let (verdicts, has_held) = committer.commit(&jobs, draft).await;
@@ -79,7 +79,8 @@ async fn run(gateway: &Gateway, queue: mpsc::Receiver<Queued>) {
         };
         let drafting = async {
             let is_due = drafter.is_overlapping && drafter.queue.len() >= SMALL_BATCH;
-            drafter.next_round(is_alone, Some(calls.as_ref().filter(|_| is_due)?)).await
+            let under_way = changed.filter(|_| is_due)?.into_iter().collect();
+            drafter.next_round(turn, &under_way).await
         };
         let (has_held, committed_in);
         ((has_held, committed_in), ahead) = tokio::join!(biased; committing, drafting);
@@ -89,10 +90,6 @@ async fn run(gateway: &Gateway, queue: mpsc::Receiver<Queued>) {
         if !has_held {
             ahead.iter_mut().for_each(|round| round.draft = None);
         }
-        // Both connections must be to the same server.
-        if !committer.is_connected() {
-            drafter.session.reset();
-        }
     }
 }
 
@@ -100,8 +97,7 @@ async fn run(gateway: &Gateway, queue: mpsc::Receiver<Queued>) {
 struct Round {
     jobs: Vec<Job>,
     replies: Vec<oneshot::Sender<Verdict>>,
-    /// With the calls as it leaves them.
-    draft: Option<(Applied, Registry)>,
+    draft: Option<Applied>,
     drafted_in: Duration,
 }
 
@@ -114,19 +110,14 @@ struct Drafter<'a> {
 
 impl Drafter<'_> {
     /// Waits for jobs, and drafts their commit if that has a chance to hold. `under_way` has the
-    /// calls of a commit that the database may not show yet.
-    async fn next_round(&mut self, is_alone: bool, under_way: Option<&Registry>) -> Option<Round> {
+    /// calls that a commit is changing, which the database may not show yet.
+    async fn next_round(&mut self, turn: Option<Turn>, under_way: &Registry) -> Option<Round> {
         let (jobs, replies) = self.gather().await?;
-        let (outage, config, began) = (&self.gateway.outage, self.gateway.config(), Instant::now());
-        let needs_lock = |job: &Job| {
-            !(is_alone || job.only_records())
-                || job.reports().iter().any(|report| wants_key(report, &config))
-        };
-        let mut draft = None;
-        if !outage.is_on() && !jobs.iter().any(needs_lock) {
-            let drafting = store::within(SQL_DEADLINE, self.draft(&config, &jobs, under_way));
+        let (outage, began, mut draft) = (&self.gateway.outage, Instant::now(), None);
+        if !outage.is_on() {
+            let drafting = store::within(SQL_DEADLINE, self.draft(&jobs, turn, under_way));
             match outage.unless_begun(drafting).await {
-                Ok(drafted) => draft = Some(drafted),
+                Ok(drafted) => draft = drafted,
                 Err(error) => {
                     self.session.reset();
                     // Any other fault, the commit will meet and judge.
@@ -141,15 +132,25 @@ impl Drafter<'_> {
 
     async fn draft(
         &mut self,
-        config: &Config,
         jobs: &[Job],
-        under_way: Option<&Registry>,
-    ) -> store::Result<(Applied, Registry)> {
-        let (ids, lookups) = needs(jobs, config);
+        turn: Option<Turn>,
+        under_way: &Registry,
+    ) -> store::Result<Option<Applied>> {
+        let config = self.gateway.config();
+        if !jobs.iter().all(Job::only_records) {
+            // A pool key is chosen under the lock.
+            let needs_lock =
+                jobs.iter().flat_map(Job::reports).any(|report| wants_key(report, &config));
+            let Some(turn) = turn.filter(|_| !needs_lock) else { return Ok(None) };
+            if self.session.server().await? != turn.server {
+                self.session.reset();
+                return Ok(None);
+            }
+        }
+        let (ids, lookups) = needs(jobs, &config);
         let mut calls: Registry = self.session.load(&ids, &lookups).await?.into_iter().collect();
-        under_way.iter().for_each(|newer| calls.update_from(newer, &ids, &lookups));
-        let mut context = Context::new(config, calls);
-        Ok((context.apply_all(jobs)?, context.registry))
+        calls.update_from(under_way, &ids, &lookups);
+        Context::new(&config, calls).apply_all(jobs).map(Some)
     }
 
     async fn gather(&mut self) -> Option<(Vec<Job>, Vec<oneshot::Sender<Verdict>>)> {

@@ -38,8 +38,8 @@ pub struct Connections {
 pub struct Connection {
     pub source: SocketAddr,
     pub is_encrypted: bool,
-    /// Cancelled to close it at once.
-    pub evicted: CancellationToken,
+    /// Cancelled to make room.
+    evicted: CancellationToken,
     pub certificates: OnceLock<Vec<CertificateDer<'static>>>,
     verified: Mutex<Option<Verified>>,
     all: Arc<Connections>,
@@ -110,6 +110,14 @@ impl Connection {
     pub fn working(self: &Arc<Self>) -> Working {
         self.working.fetch_add(1, Relaxed);
         Working(self.clone())
+    }
+
+    /// Returns once it has to make room. A request that began just then is finished first.
+    pub async fn evicted(&self) {
+        self.evicted.cancelled().await;
+        while self.working.load(Relaxed) > 0 {
+            tokio::time::sleep(Duration::from_millis(50)).await;
+        }
     }
 
     /// Returns once a stranger has been silent too long. For a peer it never does.

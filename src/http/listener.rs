@@ -66,7 +66,7 @@ impl Listener {
         self.gateway.metrics.connections.add(1, &[]);
         tokio::select! {
             () = self.converse(stream, &connection) => {}
-            () = connection.evicted.cancelled() => {}
+            () = connection.evicted() => {}
             () = connection.overdue() => {}
         }
         connection.close();

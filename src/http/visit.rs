@@ -31,7 +31,8 @@ pub struct Visit {
 
 /// Reads a message and has it served, whole or with the reason why not. `None` after a panic.
 ///
-/// The listener allows half-closed connections, so it lets this finish even if the client hangs up.
+/// The listener allows half-closed connections, so it does not notice a client that hangs up while
+/// waiting, and the exchange is finished and recorded.
 pub async fn receive<F>(
     app: App,
     (protocol, origin): (&'static str, Origin),

@@ -35,14 +35,18 @@ pub struct Transition {
 }
 
 impl Batch {
+    pub fn is_empty(&self) -> bool {
+        self.exchanges.is_empty()
+    }
+
     /// Whether the courier may have something new to do.
     pub fn is_stirring(&self) -> bool {
         !self.errands.is_empty() || self.calls.values().any(|call| call.before.is_some())
     }
 
     /// Each changed call with its stored form.
-    pub fn calls(&self) -> impl Iterator<Item = (&Call, &str)> {
-        self.calls.values().map(|changed| (&*changed.after, changed.state.as_str()))
+    pub fn calls(&self) -> impl Iterator<Item = (&Arc<Call>, &str)> {
+        self.calls.values().map(|changed| (&changed.after, changed.state.as_str()))
     }
 
     pub fn add(

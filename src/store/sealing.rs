@@ -255,7 +255,7 @@ impl FromRow<'_, PgRow> for Stored {
             content: Hash::from_stored(row.try_get(11)?),
             events: Commitment::unpack(row.try_get(12)?),
         };
-        let content = (row.len() > 13).then(|| {
+        let content = row.try_column("salt").is_ok().then(|| {
             Ok::<_, sqlx::Error>(Content {
                 salt: row.try_get::<Option<_>, _>("salt")?.unwrap_or_default(),
                 address: row.try_get("address")?,

@@ -52,11 +52,15 @@ const LOAD: &str = "
 
 /// A place in the order of all transactions that may change calls.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Turn(pub(super) i64);
+pub struct Turn {
+    /// After a failover, what the former primary shows says nothing about it.
+    pub server: Time,
+    pub(super) number: i64,
+}
 
 impl Turn {
     pub fn next(self) -> Self {
-        Self(self.0 + 1)
+        Self { number: self.number + 1, ..self }
     }
 }
 
@@ -68,6 +72,7 @@ pub struct Session {
     connection: Option<PgConnection>,
     borrowed: Option<PoolConnection<Postgres>>,
     is_in_transaction: bool,
+    server: Time,
 }
 
 impl Drop for Session {
@@ -82,15 +87,29 @@ impl Drop for Session {
 
 impl Session {
     pub(super) fn new(store: Store) -> Self {
-        Self { store, connection: None, borrowed: None, is_in_transaction: false }
+        Self {
+            store,
+            connection: None,
+            borrowed: None,
+            is_in_transaction: false,
+            server: Time::default(),
+        }
     }
 
     pub(super) fn borrowing(store: Store, connection: PoolConnection<Postgres>) -> Self {
-        Self { store, connection: None, borrowed: Some(connection), is_in_transaction: false }
+        let mut session = Self::new(store);
+        session.borrowed = Some(connection);
+        session
     }
 
     pub fn is_connected(&self) -> bool {
         self.connection.is_some()
+    }
+
+    /// When its server was started, which tells one server from another.
+    pub async fn server(&mut self) -> Result<Time> {
+        self.connection().await?;
+        Ok(self.server)
     }
 
     pub fn reset(&mut self) {
@@ -111,6 +130,8 @@ impl Session {
                 let connecting = Box::pin(self.store.options.connect());
                 let mut connection = within(CONNECT_DEADLINE, connecting).await?;
                 sqlx::raw_sql(SETTINGS).execute(&mut connection).await?;
+                let started = sqlx::query_scalar("SELECT pg_postmaster_start_time()");
+                self.server = started.fetch_one(&mut connection).await?;
                 connection
             }
         };
@@ -121,7 +142,8 @@ impl Session {
     pub async fn begin(&mut self) -> Result<Turn> {
         self.is_in_transaction = true;
         let rows = sqlx::raw_sql(TAKE_TURN).fetch_all(self.connection().await?).await?;
-        Ok(Turn(rows.first().ok_or(sqlx::Error::RowNotFound)?.try_get(0)?))
+        let number = rows.first().ok_or(sqlx::Error::RowNotFound)?.try_get(0)?;
+        Ok(Turn { server: self.server, number })
     }
 
     /// The same for one that changes no call and starts no watch, and so needs no turn.

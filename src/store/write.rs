@@ -77,13 +77,19 @@ pub struct Author<'a> {
 type HandleRow = (i64, Option<Time>, CallId);
 
 impl Session {
-    /// Writes a batch, after `begin`. One that only records needs no transaction.
+    /// Writes a batch, after `begin`.
     pub async fn write(&mut self, batch: &Batch, author: Author<'_>) -> Result<()> {
         self.write_rows(batch, author, None).await?;
         self.start(&batch.errands).await
     }
 
+    /// Commits a batch that rests on no call's state and has no errands, in one statement.
+    pub async fn record(&mut self, batch: &Batch, author: Author<'_>) -> Result<()> {
+        self.write_rows(batch, author, None).await.map(drop)
+    }
+
     /// Commits a batch if it gets this very turn, and otherwise writes nothing and returns false.
+    /// That is how it tells, so the batch must not be empty.
     pub async fn commit_in_turn(
         &mut self,
         turn: Turn,
@@ -144,7 +150,7 @@ impl Session {
             .bind(column(exchanges, |(_, content)| array_literal(&content.warnings)))
             .bind(signatures)
             .bind(writer)
-            .bind(turn.map(|turn| turn.0));
+            .bind(turn.map(|turn| turn.number));
         if !calls.is_empty() {
             query = query
                 .bind(column(&calls, |call| call.after.id))
@@ -155,6 +161,7 @@ impl Session {
                 .bind(column(&calls, |call| call.after.psap.as_deref()))
                 .bind(column(&calls, |call| call.state.as_str()));
         }
+        // The new rows from $33, and the old ones from $36.
         for rows in &handles {
             query = query
                 .bind(column(rows, |row| row.0))

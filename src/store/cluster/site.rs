@@ -24,17 +24,22 @@ const MAX_SOCKET_DIR: usize = 93;
 const MAX_LOG: u64 = 10 << 20;
 
 /// The server's own log must not quote statements or rows, which hold personal data.
-const SETTINGS: [&str; 9] = [
+const SETTINGS: [&str; 8] = [
     "listen_addresses=",
     "port=5432",
     "fsync=on",
-    "shared_buffers=256MB",
     "max_wal_size=2GB",
     "log_checkpoints=off",
     "log_error_verbosity=terse",
     "log_min_error_statement=panic",
     "lc_messages=C",
 ];
+
+fn memory_mb() -> Option<u64> {
+    let text = fs::read_to_string("/proc/meminfo").ok()?;
+    let kilobytes = text.strip_prefix("MemTotal:")?.split_whitespace().next()?;
+    Some(kilobytes.parse::<u64>().ok()? >> 10)
+}
 
 pub fn cluster_dir(data_dir: &Path) -> PathBuf {
     data_dir.join("postgres")
@@ -184,12 +189,18 @@ impl Site {
             log.set_len(0)?;
         }
         let mut command = self.command("postgres");
+        // Each new call goes into random pages of the index of handles, so that should stay in memory.
+        let buffers =
+            format!("shared_buffers={}MB", (memory_mb().unwrap_or(0) / 16).clamp(128, 2048));
         let sockets = format!(
             "unix_socket_directories=\"{}\"",
             self.socket_dir.display().to_string().replace('"', "\"\"")
         );
         command.arg("-D").arg(&self.cluster).args(
-            SETTINGS.into_iter().chain([sockets.as_str()]).flat_map(|setting| ["-c", setting]),
+            SETTINGS
+                .into_iter()
+                .chain([sockets.as_str(), &buffers])
+                .flat_map(|setting| ["-c", setting]),
         );
         command.stdout(log.try_clone()?).stderr(log).spawn().context("PostgreSQL cannot be started")
     }
