@@ -50,12 +50,16 @@ async fn phase<T>(name: &str, work: impl Future<Output = Result<T>>) -> Result<T
 }
 
 pub async fn take(options: &Options) -> Result<Figures> {
-    let mut run = Run::start(options).await?;
+    let mut run = phase("Starting a throwaway gateway", Run::start(options)).await?;
     let idle_memory_mb = run.site.memory()?;
     // A machine's speed drifts, so each measure stands right beside its yardstick, round after round.
     let (mut baselines, mut commits_ms) = (Vec::new(), Vec::new());
     let [mut new_calls, mut last_answers, mut one_client] = [const { Vec::new() }; 3];
     for round in 1..=options.rounds {
+        if round > 1 {
+            drop(run);
+            run = Run::start(options).await?;
+        }
         let measuring = async {
             let new = run.new_calls().await?;
             let baseline = run.baseline(options.connections.into()).await?;
@@ -105,11 +109,7 @@ pub async fn take(options: &Options) -> Result<Figures> {
 
 impl<'a> Run<'a> {
     async fn start(options: &'a Options) -> Result<Self> {
-        let site = phase(
-            "Starting a throwaway gateway",
-            Site::start(&options.dir.clone().unwrap_or_else(std::env::temp_dir)),
-        )
-        .await?;
+        let site = Site::start(&options.dir.clone().unwrap_or_else(std::env::temp_dir)).await?;
         Ok(Self { site, options, wires: Vec::new(), live: Cell::default() })
     }
 
@@ -229,11 +229,12 @@ impl<'a> Run<'a> {
         Ok(self.site.session().await?.write_out().await?)
     }
 
-    /// The median time in which an auditor finds one of the first `stored` calls by number, and opens it.
-    async fn lookup_ms(&mut self, stored: u64) -> Result<f64> {
+    /// An auditor finds some of the first `stored` calls by number, and opens them.
+    async fn look_up(&mut self, stored: u64, round: u8) -> Result<Outcome> {
         self.connect(1).await?;
         let site = &self.site;
         let act = async |_: &mut Wire, index| {
+            let index = index + 100 * u64::from(round);
             let number =
                 Caller::nth(index * 7_368_787 % stored).phone().call.identities.remove(0).value;
             let page: serde_json::Value =
@@ -242,25 +243,32 @@ impl<'a> Run<'a> {
             site.get(&format!("/api/v1/calls/{id}")).await?;
             site.get(&format!("/api/v1/calls/{id}/review")).await.map(|_| Verdict::Served)
         };
-        Ok(drive(&mut self.wires, Plan::counting(100), act).await?.latency.p50_ms)
+        drive(&mut self.wires, Plan::counting(100), act).await
+    }
+
+    /// The ratio is to the time among a hundredth as many.
+    async fn compare_lookups(&mut self, stored: u64) -> Result<Rated> {
+        let (mut small, mut rounds) = (Run::start(self.options).await?, Vec::new());
+        small.fill(Trigger::Release, 0..stored / 100).await?;
+        for round in 0..self.options.rounds {
+            let few = small.look_up(stored / 100, round).await?;
+            let many = self.look_up(stored, round).await?;
+            rounds.push((many, many.latency.p50_ms / few.latency.p50_ms));
+        }
+        Rated::median(rounds)
     }
 
     async fn stored(&mut self, ended_calls: u64) -> Result<Stored> {
-        let (few, live_calls) = (ended_calls / 100, ended_calls / 10);
-        phase("Storing some ended calls", self.fill(Trigger::Release, 0..few)).await?;
-        let among_few = phase("An auditor's look-ups", self.lookup_ms(few)).await?;
-        phase("Storing the other ended calls", self.fill(Trigger::Release, few..ended_calls))
-            .await?;
+        let live_calls = ended_calls / 10;
+        phase("Storing ended calls", self.fill(Trigger::Release, 0..ended_calls)).await?;
         phase(
             "Storing live calls",
             self.fill(Trigger::Origination, ended_calls..ended_calls + live_calls),
         )
         .await?;
         self.live.set((ended_calls, ended_calls + live_calls));
-        let (memory_mb, lookup_ms) = (
-            self.site.memory()?,
-            phase("An auditor's look-ups", self.lookup_ms(ended_calls)).await?,
-        );
+        let memory_mb = self.site.memory()?;
+        let lookups = phase("An auditor's look-ups", self.compare_lookups(ended_calls)).await?;
         let (mut new_calls, mut last_answers) = (Vec::new(), Vec::new());
         for round in 1..=self.options.rounds {
             let (mut empty, connections) =
@@ -281,8 +289,8 @@ impl<'a> Run<'a> {
             memory_mb,
             new_calls: Rated::median(new_calls)?,
             last_answers: Rated::median(last_answers)?,
-            lookup_ms,
-            lookup_ratio: lookup_ms / among_few,
+            lookup_ms: lookups.outcome.latency.p50_ms,
+            lookup_ratio: lookups.ratio,
         })
     }
 
