@@ -179,7 +179,10 @@ class Traffic:
             if not self.report("EME_ORG", imsi, position + esrk):
                 continue
             for _ in range(3):
-                answer = self.post("svc_init", "psap", f'<eme_lir>{esrk}<loc_type type="LAST"/></eme_lir>')[1]
+                query = f'<eme_lir>{esrk}<loc_type type="LAST"/></eme_lir>'
+                status, answer = self.post("svc_init", "psap", query)
+                if "<pd>" not in answer:
+                    print(f"A query got no position: HTTP {status}", *re.findall("<add_info>(.*?)<", answer))
                 is_right = radius in answer and imsi in answer
                 self.answers.append("none" if "<pd>" not in answer else "right" if is_right else "wrong")
             # Every third release is lost, and the next origination has to take the key.
