@@ -85,7 +85,7 @@ for (const [look, options] of Object.entries({
 
 test("a live call refreshes itself and keeps an opened message open", async () => {
   const { page } = await signIn();
-  await openCall(page, "2025550165");
+  await openCall(page, "2025550166");
   const rows = page.locator(".timeline tbody tr");
   await page.getByText("Raw message").first().press("Enter");
   await rows.nth(await rows.count()).waitFor();
