@@ -21,6 +21,8 @@ use crate::{
 
 /// More than the gateway lets wait, or the surplus would queue unseen in the generator.
 const OVERLOAD_CONNECTIONS: usize = 8000;
+/// Less than a connection may stay silent.
+const ACCEPT_DEADLINE: Duration = Duration::from_secs(8);
 /// Callers in each report that fills the database.
 const FILL: u64 = 20;
 /// A whole call is an origination, a query, a handover, another query and a release.
@@ -123,7 +125,12 @@ impl<'a> Run<'a> {
         self.site.settle().await?;
         self.wires = self.site.wires(count).await?;
         // The kernel completes a connection before the gateway has accepted it.
+        let began = tokio::time::Instant::now();
         while self.site.gauge("lrf_connections").await? < count as f64 {
+            ensure!(
+                began.elapsed() < ACCEPT_DEADLINE,
+                "the gateway does not keep {count} connections; raise the hard limit of `ulimit -n`"
+            );
             tokio::time::sleep(Duration::from_millis(20)).await;
         }
         Ok(())
