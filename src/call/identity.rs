@@ -108,19 +108,15 @@ impl Number {
         }
         let user = uri_user(text);
         // RFC 3966, 5.1.5: a local number continues its context.
-        let context = text.split(';').skip(1).find_map(|part| part.strip_prefix("phone-context=+"));
-        let context = context.filter(|_| !user.starts_with('+'));
-        let context = context.and_then(|rest| digits_of(rest.split('@').next()?));
+        let context = text.split_once(";phone-context=+").filter(|_| !user.starts_with('+'));
+        let context = context.and_then(|(_, rest)| digits_of(rest.split([';', '@']).next()?));
         let (digits, plus) = match user.strip_prefix('+').or_else(|| user.strip_prefix("%2B")) {
             Some(rest) => (digits_of(rest)?, true),
             None => (digits_of(user)?, false),
         };
         Some(Self {
             international: plus || context.is_some(),
-            digits: match context {
-                Some(context) => context + &digits,
-                None => digits,
-            },
+            digits: context.unwrap_or_default() + &digits,
         })
     }
 }

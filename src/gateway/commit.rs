@@ -109,7 +109,7 @@ impl<'a> Committer<'a> {
     async fn try_draft(&mut self, jobs: &[Job], batch: &Batch) -> store::Result<bool> {
         let author = self.gateway.author();
         if jobs.iter().all(Job::only_records) {
-            return self.session.record(batch, author).await.map(|()| true);
+            return self.session.write(batch, author).await.map(|()| true);
         }
         let Some(turn) = self.turn.map(Turn::next).filter(|_| !batch.is_empty()) else {
             return Ok(false);

@@ -184,15 +184,7 @@ impl Gateway {
                         return self.await_promise(call, promise, exchange, deadline).await;
                     }
                     Ok(answer) => {
-                        // The PSAP gets the code alone, since the words could be about anyone.
-                        let faults = answer
-                            .entries
-                            .iter()
-                            .flat_map(|entry| &entry.fault)
-                            .chain(&answer.fault);
-                        let words = faults.map(|fault| &fault.info).find(|info| !info.is_empty());
-                        let words =
-                            words.map(|info| format!("the network's add_info: {}", excerpt(info)));
+                        let words = add_info(&answer);
                         let (sighting, failure) = self.pick(call, answer).await?;
                         warnings.extend(words.filter(|_| sighting.position.is_none()));
                         (sighting, failure)
@@ -298,6 +290,13 @@ pub(super) fn outcome(
         return Err(failure);
     };
     Ok(Fix { received_at, position })
+}
+
+/// The network's own words, for the record. The PSAP gets the code alone, since they could be about anyone.
+fn add_info(Answer { entries, fault, .. }: &Answer) -> Option<String> {
+    let faults = entries.iter().flat_map(|entry| &entry.fault).chain(fault);
+    let info = faults.map(|fault| &fault.info).find(|info| !info.is_empty())?;
+    Some(format!("the network's add_info: {}", excerpt(info)))
 }
 
 /// Some GMLCs send an MLP error under an HTTP error status, so the body is tried regardless.

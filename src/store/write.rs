@@ -77,15 +77,10 @@ pub struct Author<'a> {
 type HandleRow = (i64, Option<Time>, CallId);
 
 impl Session {
-    /// Writes a batch, after `begin`.
+    /// Writes a batch, after `begin`. One that only records is a single statement, and needs no `begin`.
     pub async fn write(&mut self, batch: &Batch, author: Author<'_>) -> Result<()> {
         self.write_rows(batch, author, None).await?;
         self.start(&batch.errands).await
-    }
-
-    /// Commits a batch that rests on no call's state and has no errands, in one statement.
-    pub async fn record(&mut self, batch: &Batch, author: Author<'_>) -> Result<()> {
-        self.write_rows(batch, author, None).await.map(drop)
     }
 
     /// Commits a batch if it gets this very turn, and otherwise writes nothing and returns false.

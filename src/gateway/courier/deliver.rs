@@ -99,17 +99,18 @@ impl Gateway {
         };
 
         let is_delivered = problem.is_none();
+        // A dead PSAP must not fill the disk, so failures are kept ever more rarely. All are counted.
+        let is_kept = is_over || attempt.is_power_of_two();
         if let Some(problem) = problem {
             exchange.outcome = Outcome::Failed;
             exchange.result = is_over.then_some(Code::TIMEOUT.0);
-            if is_over || attempt.is_power_of_two() {
+            if is_kept {
                 let call = push.call.map(tracing::field::display);
                 tracing::warn!(peer = push.receiver.psap, call, "a push: {problem}");
             }
             exchange.warnings.push(problem);
         }
-        // A dead PSAP must not fill the disk, so failures are kept ever more rarely. All are counted.
-        if !is_over && !attempt.is_power_of_two() {
+        if !is_kept {
             self.observe(&Summary { call: push.call, ..Summary::of(&exchange) });
             return retry_at;
         }
