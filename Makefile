@@ -1,4 +1,4 @@
-.PHONY: run demo test test-browser test-alerts test-kamailio deb drill bench lint tools
+.PHONY: run demo test test-browser test-alerts test-kamailio deb pin-release drill bench lint tools
 
 run: tools
 	cargo run --locked -- serve
@@ -30,6 +30,9 @@ bench:
 deb:
 	deploy/debian/build
 
+pin-release: tools
+	RELEASE="$(RELEASE)" PROGRAM="$(PROGRAM)" cargo test --locked --test pin
+
 drill:
 	@deploy/install-tools compiler postgres cluster
 	cargo build --locked --release
@@ -46,7 +49,7 @@ lint: tests/browser/node_modules
 	tests/browser/node_modules/.bin/eslint --config tests/browser/eslint.config.mjs --max-warnings 0 src tests/browser
 	tests/browser/node_modules/.bin/tsc --noEmit --strict --checkJs --allowJs --target es2022 src/http/console/assets/console.js
 	cargo fmt --check
-	cargo clippy --locked --all-targets --test promtool --test kamailio -- -D warnings
+	cargo clippy --locked --all-targets --test promtool --test kamailio --test pin -- -D warnings
 	cargo fmt --check --manifest-path fuzz/Cargo.toml
 	cargo clippy --locked --lib --examples --manifest-path fuzz/Cargo.toml --target-dir target -- -D warnings
 	shellcheck .ci/run deploy/install-tools fuzz/run deploy/debian/build deploy/debian/postinst deploy/debian/prerm

@@ -96,6 +96,7 @@ fn the_benchmark_checks_every_answer_gives_ratios_and_touches_no_real_database()
     bench.arg(elsewhere.path()).env("LRF_DATABASE_URL", "postgres://127.0.0.1:1/none");
     let figures: serde_json::Value =
         serde_json::from_str(&run(&mut bench, "").ends(0, "New calls").out).unwrap();
+    crate::releases::keeps_the_released_figures(&figures);
     let number = |pointer| figures.pointer(pointer).unwrap().as_f64().unwrap();
     assert!(
         (number("/new_calls/ratio") * number("/baseline_per_second")

@@ -19,6 +19,7 @@ mod outages;
 mod pushes;
 mod queries;
 mod rebids;
+mod releases;
 mod retention;
 mod routing;
 mod sealing;

@@ -30,6 +30,7 @@ pub fn folder() -> TempDir {
 
 /// A gateway before it starts. Each text goes into that part of its configuration.
 pub struct Setup {
+    pub program: PathBuf,
     pub folder: TempDir,
     pub gmlc: Peer,
     pub gmlc_b: Peer,
@@ -55,6 +56,7 @@ impl Setup {
 
     pub fn on(database: Option<Database>) -> Self {
         Self {
+            program: LRF.into(),
             folder: folder(),
             gmlc: Peer::start(),
             gmlc_b: Peer::start(),
@@ -163,12 +165,17 @@ impl Setup {
 
     pub fn start_unready(self) -> Gateway {
         self.write_config();
+        self.start_as_written()
+    }
+
+    /// Starts with the `lrf.toml` that is in its folder.
+    pub fn start_as_written(self) -> Gateway {
         let (process, mlp, admin) = self.spawn();
         Gateway { setup: self, process, mlp, admin }
     }
 
     pub fn lrf(&self, words: &[&str]) -> Command {
-        let mut command = Command::new(LRF);
+        let mut command = Command::new(&self.program);
         command
             .args(words)
             .arg("--config")
