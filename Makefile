@@ -1,4 +1,4 @@
-.PHONY: run demo test test-browser test-alerts test-kamailio deb pin-release drill bench lint tools
+.PHONY: run demo test test-world test-faults test-browser test-alerts test-kamailio deb pin-release drill bench lint tools
 
 run: tools
 	cargo run --locked -- serve
@@ -8,6 +8,14 @@ demo: tools
 
 test: tools
 	cargo test --locked
+
+test-world:
+	@deploy/install-tools compiler
+	WORLD_EVENTS=10000000 cargo test --locked --release --lib call::world -- --nocapture
+
+test-faults:
+	@deploy/install-tools compiler
+	FAULT_SEEDS=1000 cargo test --locked --release --lib under_faults -- --nocapture
 
 test-browser: tests/browser/node_modules
 	@deploy/install-tools compiler postgres chromium

@@ -1,5 +1,7 @@
-//! The one place that reads the wall clock.
+//! The one place that reads the wall clock. It is recorded, and compared with positions' times. No
+//! deadline goes by it, since it can be stepped.
 
+use chrono::SubsecRound;
 use uuid::Uuid;
 
 use crate::call::Time;
@@ -9,10 +11,12 @@ pub fn now() -> Time {
     chrono::Utc::now()
 }
 
-/// A new UUIDv7 with the millisecond that it holds. Ordering by id is then ordering by time.
+/// A new UUIDv7 with its millisecond. Ids go on rising when the clock is stepped back, and are then
+/// ahead of it.
 pub fn stamp() -> (Uuid, Time) {
     let id = Uuid::now_v7();
-    (id, Time::from_timestamp_millis((id.as_u128() >> 80) as i64).unwrap_or_default())
+    let held = Time::from_timestamp_millis((id.as_u128() >> 80) as i64).unwrap_or_default();
+    (id, held.min(now().trunc_subsecs(3)))
 }
 
 /// The lowest UUIDv7 that is not from before `time`.
@@ -22,7 +26,7 @@ pub fn first_id_at(time: Time) -> Uuid {
     Uuid::from_u128((millis.clamp(0, (1 << 48) - 1) as u128) << 80)
 }
 
-/// How long it is until `deadline`, or zero once that has passed.
-pub fn until(deadline: Time) -> std::time::Duration {
-    (deadline - now()).to_std().unwrap_or_default()
+/// The moment that is `period` after `start`, by the monotonic clock.
+pub fn after(start: tokio::time::Instant, period: chrono::TimeDelta) -> tokio::time::Instant {
+    start + period.to_std().unwrap_or_default()
 }

@@ -2,22 +2,26 @@
 //!
 //! The product is the `lrf` program. `docs/architecture.md` describes the modules.
 
+mod audit;
 mod call;
 mod cli;
 mod clock;
 mod config;
+mod delivery;
+mod describe;
 mod gateway;
 mod geo;
 mod held;
 mod http;
+mod journal;
 mod ledger;
 mod mlp;
+mod named_enum;
 mod peers;
-mod prose;
 mod routing;
 mod simulate;
-mod spelled;
 mod store;
+mod task;
 mod telemetry;
 mod xml;
 

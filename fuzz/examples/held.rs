@@ -12,9 +12,9 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let text = xml::decode(bytes, None).text;
     let (answer, request) = text.split_once('~').unwrap_or((&text, "<locationRequest/>"));
     let entries =
-        read::answer_text(answer, &mut read::Warnings::default()).unwrap_or_default().entries;
+        read::answer_text(answer, Default::default(), &mut read::Warnings::default()).unwrap_or_default().entries;
     let position =
-        entries.into_iter().find_map(|entry| entry.sighting.position).ok_or(Failure::NoPosition);
+        entries.into_iter().find_map(|entry| entry.observation.position).ok_or(Failure::NoPosition);
     let chosen = held::location_request(request, &mut Vec::new())
         .and_then(|request| request.choose(position, false));
     let reply = match chosen {

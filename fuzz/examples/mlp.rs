@@ -2,7 +2,7 @@
 #![no_main]
 
 use lrf_fuzz::{
-    call::{Fix, Given, KeyType, Observed, Registry, Report, Rules, Sighting, Subscription, Time},
+    call::{Fix, Given, KeyType, Observed, Registry, Report, Rules, Observation, Subscription, Time},
     mlp::{self, Credentials, Form, Located, LocationRequest, Service, Version, read},
     validity::assert_valid,
     xml,
@@ -12,19 +12,19 @@ const NOW: Time = Time::from_timestamp(1_772_366_400, 0).unwrap();
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     // Two messages, so that one's position can meet the other's wishes.
-    let (mut sightings, mut request, mut registry) =
+    let (mut observations, mut request, mut registry) =
         (Vec::new(), LocationRequest::default(), Registry::default());
     let (rules, warnings) = (Rules::default(), &mut read::Warnings::default());
     let mut terms = None;
     for text in xml::decode(bytes, None).text.splitn(2, '~') {
         let Ok(root) = xml::parse(text) else { continue };
         let Ok(envelope) = read::Envelope::open(&root, warnings) else { continue };
-        sightings.extend(
-            read::answer_text(text, warnings)
+        observations.extend(
+            read::answer_text(text, Default::default(), warnings)
                 .unwrap_or_default()
                 .entries
                 .into_iter()
-                .map(|entry| entry.sighting),
+                .map(|entry| entry.observation),
         );
         match read::location_request(&envelope, warnings) {
             Ok(read) => request = read,
@@ -41,22 +41,24 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
             .map(|request| request.terms)
             .ok()
             .or(terms);
-        let Ok(emerep) = read::emergency_report(&envelope, warnings) else { continue };
-        for sighting in emerep.sightings {
-            sightings.push(sighting.clone());
-            let new_id = uuid::Uuid::from_u128(sightings.len() as u128);
+        let Ok(emerep) = read::emergency_report(&envelope, Default::default(), warnings) else { continue };
+        for observation in emerep.observations {
+            observations.push(observation.clone());
+            let new_id = uuid::Uuid::from_u128(observations.len() as u128);
             let report = Report {
                 trigger: emerep.trigger,
-                sighting,
+                observation,
                 at: NOW,
                 network: "n".into(),
                 key_type: KeyType::Na,
                 location_server: None,
                 new_id,
                 secret: new_id,
+                is_id_given: false,
+                came_after: None,
                 is_replayed: false,
             };
-            for effect in registry.report(&report, &rules, &mut Vec::new(), |_| ()) {
+            for effect in registry.report(&report, &rules, &mut Vec::new(), |_, _, _| ()) {
                 let stored = serde_json::to_string(&*effect.call).unwrap();
                 assert_eq!(
                     serde_json::from_str::<lrf_fuzz::call::Call>(&stored).unwrap(),
@@ -68,7 +70,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     if let Some(mut subscription) = terms.map(Subscription::new) {
         let mut now = NOW;
         for position in
-            sightings.iter().filter_map(|sighting| sighting.position.clone()).cycle().take(4)
+            observations.iter().filter_map(|observation| observation.position.clone()).cycle().take(4)
         {
             now = subscription.due(now).flatten().unwrap_or(now);
             let answer = subscription
@@ -80,8 +82,8 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     }
     let version = Version::ALL[bytes.len() % Version::ALL.len()];
     let form = Form { version, ..request.form };
-    for Sighting { identities, esrk, esrd, position, cell, node, location_id, .. } in
-        sightings.into_iter().take(4)
+    for Observation { identities, esrk, esrd, position, cell, node, location_id, .. } in
+        observations.into_iter().take(4)
     {
         let outcome = position.map(|position| {
             form.fit(Given {

@@ -14,8 +14,8 @@ pub mod ledger;
 pub mod mlp;
 #[path = "../../src/routing/mod.rs"]
 pub mod routing;
-#[path = "../../src/spelled.rs"]
-mod spelled;
+#[path = "../../src/named_enum.rs"]
+mod named_enum;
 #[path = "../../src/xml/mod.rs"]
 pub mod xml;
 

@@ -1,12 +1,17 @@
 //! Which position a query gets.
 
+use std::sync::Arc;
+
 use chrono::SubsecRound;
 use serde::{Deserialize, Serialize};
 
-use super::{Call, Delay, Failure, Fix, Position, Quality, Rules, Time};
-use crate::spelled::spelled;
+use super::{Call, Delay, Failure, Fix, Position, Quality, Registry, Rules, Time};
+use crate::named_enum::named_enum;
 
-spelled! {
+/// A caller is followed through this many redials in a row.
+const MAX_REDIALS: usize = 8;
+
+named_enum! {
     #[derive(Default)]
     pub enum LocType {
         #[default]
@@ -52,7 +57,21 @@ impl Given {
     }
 }
 
+impl Registry<'_> {
+    /// The live call through which one that its own caller's redial superseded is positioned.
+    pub fn redial_of(&self, call: &Call, rules: &Rules, now: Time) -> Option<&Arc<Call>> {
+        let next = |call: &Call| self.get(call.redial?);
+        let later = std::iter::successors(next(call), |call| next(call));
+        later.take(MAX_REDIALS).find(|call| call.is_live(rules, now))
+    }
+}
+
 impl Wanted {
+    /// Whether it asks where the caller is now, rather than for what is stored.
+    pub fn is_current_wanted(&self) -> bool {
+        !matches!(self.loc_type, LocType::Initial | LocType::Last)
+    }
+
     /// Answers from what is stored, or says that the network must be asked.
     pub fn plan(&self, call: &Call, stand_in: &StandIn, rules: &Rules, now: Time) -> Plan {
         let last = || self.last(call, stand_in, now);
@@ -71,11 +90,16 @@ impl Wanted {
             _ if !call.is_live(rules, now) => {
                 self.conclude(Err(Failure::Ended), call, stand_in, rules, now)
             }
-            _ => match call.recent().iter().find(|fix| self.is_current(fix, call, rules, now)) {
+            _ => match call.last(|fix| self.is_current(fix, call, rules, now)) {
                 Some(fix) => self.give(Some(fix)),
                 None => return Plan::AskNetwork,
             },
         })
+    }
+
+    /// The answer, if a position that was reported while the network is being asked will do.
+    pub fn meanwhile(&self, call: &Call, rules: &Rules, asked_at: Time) -> Option<Given> {
+        self.give(call.last(|fix| self.is_current(fix, call, rules, asked_at))).ok()
     }
 
     /// Answers once the network has been asked, at `asked_at`. `call` includes what it said.
@@ -87,16 +111,27 @@ impl Wanted {
         rules: &Rules,
         asked_at: Time,
     ) -> Result<Given, Failure> {
-        let current = network.and_then(|fix| match self.quality.max_age {
+        // The network may answer from a cache that is older than what it has reported since.
+        let newest = network.as_ref().map(|given| {
+            call.last(|stored| stored.effective_time() > given.effective_time()).unwrap_or(given)
+        });
+        let current = newest.map_err(Clone::clone).and_then(|fix| match self.quality.max_age {
             // Times are whole seconds from another clock, so no limit is tighter than `fresh_for`.
             Some(limit) if asked_at - fix.effective_time() > limit.max(rules.fresh_for) => {
                 Err(Failure::TooOld { seconds: limit.num_seconds() })
             }
-            _ => self.give(Some(&fix)),
+            _ => self.give(Some(fix)),
         });
-        current.or_else(|failure| match self.loc_type {
-            LocType::CurrentOrLast => self.last(call, stand_in, asked_at),
-            LocType::LastOrCurrent if call.latest().is_none() => {
+        let current = current.or_else(|failure| match failure {
+            Failure::Ended => Err(failure),
+            _ => self.meanwhile(call, rules, asked_at).ok_or(failure),
+        });
+        current.or_else(|failure| match (self.loc_type, newest) {
+            (LocType::CurrentOrLast, Ok(fix)) => {
+                self.last(call, stand_in, asked_at).or_else(|_| self.give(Some(fix)))
+            }
+            (LocType::CurrentOrLast, Err(_)) => self.last(call, stand_in, asked_at),
+            (LocType::LastOrCurrent, _) if call.latest().is_none() => {
                 self.last(call, stand_in, asked_at).map_err(|_| failure)
             }
             _ => Err(failure),
@@ -105,14 +140,15 @@ impl Wanted {
 
     /// What is stored, to go ahead of the final answer. It need meet no demand.
     pub fn intermediate(&self, call: &Call, stand_in: &StandIn) -> Option<Given> {
-        let position = call.latest().or(stand_in.latest.as_ref())?.position.clone();
+        let position = call.best().or(stand_in.latest.as_ref())?.position.clone();
         Some(Given { quality_met: self.quality.judge(&position) == Ok(true), position })
     }
 
     fn last(&self, call: &Call, stand_in: &StandIn, now: Time) -> Result<Given, Failure> {
-        let fix = call.latest().or(stand_in.latest.as_ref());
+        let is_young = |fix: &Fix| self.quality.max_age.is_none_or(|limit| age(fix, now) <= limit);
+        let fix = call.last(is_young).or(call.latest()).or(stand_in.latest.as_ref());
         match (fix, self.quality.max_age) {
-            (Some(fix), Some(limit)) if age(fix, now) > limit => {
+            (Some(fix), Some(limit)) if !is_young(fix) => {
                 Err(Failure::TooOld { seconds: limit.num_seconds() })
             }
             _ => self.give(fix),

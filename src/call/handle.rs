@@ -6,9 +6,10 @@
 use sha2::{Digest, Sha256};
 
 use super::{
-    AskedKey, IdKind, Identity, Key, Numbering, Time,
-    identity::{Digits, Meaning, significant},
+    AskedKey, AsyncRebid, Call, CallId, IdKind, Identity, Key, Numbering,
+    identity::Meaning,
     key::indexed,
+    number::{Digits, significant, tail},
 };
 
 /// The first eight bytes of the SHA-256 of a text such as `tel:12025550142`. An index of numbers
@@ -16,23 +17,22 @@ use super::{
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Handle(pub i64);
 
+/// How much of a phone number goes into its handle.
+type Cut = fn(&str) -> &str;
+
 impl Handle {
     fn new(scheme: &str, value: &str) -> Self {
         let digest = Sha256::new().chain_update(scheme).chain_update(":").chain_update(value);
         Self(digest.finalize().iter().take(8).fold(0, |high, &byte| high << 8 | i64::from(byte)))
     }
 
-    pub(super) fn of_meaning(meaning: &Meaning) -> Self {
+    fn of_meaning(meaning: &Meaning, cut: Cut) -> Self {
         match meaning {
-            Meaning::Number(number) => Self::of_number(&number.digits),
+            Meaning::Number(number) => Self::new("tel", cut(&number.digits)),
             Meaning::Imsi(imsi) => Self::new("imsi", imsi),
             Meaning::Imei(imei) => Self::new("imei", imei),
             Meaning::Other(_, text) => Self::new("id", text),
         }
-    }
-
-    pub(super) fn of_number(digits: &str) -> Self {
-        Self::new("tel", significant(digits))
     }
 
     pub fn of_esrk(key: &Key) -> Self {
@@ -43,20 +43,30 @@ impl Handle {
         Self::new("esrd", &indexed(key))
     }
 
-    pub(super) fn of_promise(network: &str, req_id: &str) -> Self {
+    pub fn of_former_id(id: CallId) -> Self {
+        Self::new("call", &id.to_string())
+    }
+
+    pub(super) fn of_req_id(network: &str, req_id: &str) -> Self {
         Self::new("req", &format!("{network}:{req_id}"))
     }
 
-    /// Every handle under which the same identity could be indexed.
-    pub fn for_identity(identity: &Identity, numbering: &Numbering) -> Vec<Self> {
-        Self::for_meaning(&identity.meaning(), numbering)
+    /// Every one of `Call::handles` under which a like identity could be.
+    pub(super) fn near(meaning: &Meaning, numbering: &Numbering) -> Vec<Self> {
+        Self::spellings(meaning, numbering, tail)
     }
 
-    pub(super) fn for_meaning(meaning: &Meaning, numbering: &Numbering) -> Vec<Self> {
-        match meaning {
-            Meaning::Number(number) => Self::each("tel", numbering.spellings(number)),
-            _ => vec![Self::of_meaning(meaning)],
-        }
+    /// Every one of `Call::stored_handles` under which the same identity could be.
+    pub fn for_identity(identity: &Identity, numbering: &Numbering) -> Vec<Self> {
+        Self::spellings(&identity.stored_meaning(), numbering, significant)
+    }
+
+    fn spellings(meaning: &Meaning, numbering: &Numbering, cut: Cut) -> Vec<Self> {
+        let Meaning::Number(number) = meaning else { return vec![Self::of_meaning(meaning, cut)] };
+        let spellings = numbering.spellings(number);
+        let mut texts: Vec<_> = spellings.iter().map(|digits| cut(digits)).collect();
+        texts.dedup();
+        texts.into_iter().map(|text| Self::new("tel", text)).collect()
     }
 
     /// The same for text of no stated type, as a person types it into a search.
@@ -84,34 +94,31 @@ impl Handle {
     }
 }
 
-/// Which of a handle's calls the rules need to see: live ones first, then the latest to end.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Scope {
-    /// Calls that ended before this are left out.
-    pub since: Time,
-    pub live: u16,
-    pub ended: u16,
-}
+impl Call {
+    /// What the rules find it under. A number counts by its last digits, so that it is found
+    /// whatever was dialled before them.
+    pub(super) fn handles(&self) -> Vec<Handle> {
+        self.handles_by(Identity::meaning, tail)
+    }
 
-impl Scope {
-    /// With this many live calls on one handle, no rule claims to have seen them all.
-    pub const CROWD: u16 = 256;
-}
+    /// What auditors find it under. These are in the database and `lrf audit verify` works them out
+    /// again, so for a stored call they may never change.
+    pub fn stored_handles(&self) -> Vec<Handle> {
+        self.handles_by(Identity::stored_meaning, significant)
+    }
 
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Lookup {
-    pub handle: Handle,
-    pub scope: Scope,
-}
-
-impl Lookup {
-    pub(super) fn each(
-        handles: Vec<Handle>,
-        since: Time,
-        ended: u16,
-    ) -> impl Iterator<Item = Self> {
+    /// In order, and each once.
+    fn handles_by(&self, meaning: fn(&Identity) -> Meaning, cut: Cut) -> Vec<Handle> {
+        let mut handles: Vec<_> =
+            (self.identities.iter().map(|id| Handle::of_meaning(&meaning(id), cut)))
+                .chain(self.stand_in_number.iter().map(|digits| Handle::new("tel", cut(digits))))
+                .chain(self.async_rebids.iter().filter_map(AsyncRebid::handle))
+                .chain(self.former_ids.iter().map(|former| Handle::of_former_id(former.id)))
+                .chain(self.esrks().map(Handle::of_esrk))
+                .chain(self.esrds.iter().map(|seen| Handle::of_esrd(&seen.value)))
+                .collect();
+        handles.sort_unstable();
+        handles.dedup();
         handles
-            .into_iter()
-            .map(move |handle| Self { handle, scope: Scope { since, live: Scope::CROWD, ended } })
     }
 }

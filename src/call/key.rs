@@ -7,11 +7,11 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     IdKind, Identity, Numbering,
-    identity::{Digits, Number, significant},
+    number::{Digits, Number, significant},
 };
-use crate::spelled::spelled;
+use crate::named_enum::named_enum;
 
-spelled! {
+named_enum! {
     #[derive(Default)]
     pub enum KeyType {
         #[default]
@@ -134,5 +134,9 @@ pub(super) fn naming<'a>(
         AskedKey::in_identity(identity)
             .is_some_and(|id| keys.iter().any(|key| id.fits(key, numbering)))
     };
-    identities.iter().filter(move |identity| !identity.is_placeholder() && !is_key(identity))
+    let is_filler =
+        |identity: &Identity| identity.number().is_some_and(|number| numbering.is_filler(&number));
+    identities.iter().filter(move |identity| {
+        !identity.is_placeholder() && !is_filler(identity) && !is_key(identity)
+    })
 }

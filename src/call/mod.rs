@@ -3,7 +3,12 @@
 //! Pure. Every rule lives here once, and the protocols are spellings over it. These types are
 //! also the stored form of a call, so a field may be added with a default but never renamed.
 
+mod async_rebid;
+mod call_set;
+mod caller;
 mod choose;
+mod claim;
+mod clock_offset;
 mod failure;
 mod find;
 mod handle;
@@ -11,9 +16,12 @@ mod identity;
 mod key;
 mod network;
 mod news;
+mod number;
+mod observation;
 mod position;
-mod promise;
 mod quality;
+mod reason;
+mod recovery;
 mod refresh;
 mod registry;
 mod report;
@@ -25,20 +33,29 @@ mod triggered;
 
 #[cfg(test)]
 mod tests;
+#[cfg(test)]
+pub mod world;
 
+pub use async_rebid::AsyncRebid;
+pub use call_set::CallSet;
 pub use choose::{Given, LocType, Plan, StandIn, Wanted};
+use claim::KeyStatus;
+pub use clock_offset::ClockOffset;
 pub use failure::Failure;
-pub use find::{Found, Target};
-pub use handle::{Handle, Lookup, Scope};
-pub use identity::{IdKind, Identity, Numbering};
+pub use find::{Asker, Found, Target};
+pub use handle::Handle;
+pub use identity::{IdKind, Identity};
 pub use key::{AskedKey, Key, KeyType};
 pub use network::{Cell, CellArea, NodeNumber, Plmn, Seen, ServingNode};
+pub use news::News;
+pub use number::{Number, Numbering};
+pub use observation::Observation;
 pub use position::{Civic, CivicElement, Fix, Measure, Method, Motion, Position, Technique};
-pub use promise::Promise;
 pub use quality::{Accuracy, Delay, Horizontal, QosClass, Quality};
+pub use reason::Reason;
 pub use refresh::Refresh;
 pub use registry::{Effect, Registry};
-pub use report::{Report, Sighting, Trigger};
+pub use report::{Report, Trigger};
 pub use rules::Rules;
 pub use state::{Call, CallId, EndReason};
 pub use token::Token;

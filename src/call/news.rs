@@ -1,52 +1,94 @@
-//! What a PSAP that takes pushes is told of a change to its call.
+//! What a PSAP that takes pushes is told of a change to its call. Its screen goes by the key.
 
-use super::{Call, Effect, Key, Registry, Trigger, state::Standing};
+use std::sync::Arc;
+
+use super::{Call, Effect, EndReason, Key, KeyStatus, Reason, Registry, Trigger};
+
+/// An `emerep` to push.
+#[derive(Debug, PartialEq)]
+pub struct News {
+    pub trigger: Trigger,
+    /// The call's ESRK, unless the PSAP would file the message under another caller.
+    pub esrk: Option<Key>,
+}
 
 impl Effect {
-    /// The report to pass on, if the change is news. `trigger` is that of the network's report,
-    /// and `None` for a position that came another way, which only `is_refreshed` calls pass on.
-    pub fn news(&self, trigger: Option<Trigger>, is_refreshed: bool) -> Option<Trigger> {
+    pub fn is_newly_routed(&self) -> bool {
+        self.before.as_ref().and_then(|before| before.psap.as_ref()) != self.call.psap.as_ref()
+    }
+
+    /// Whether the call has ended just now, by a release or without one.
+    pub fn has_ended(&self) -> bool {
+        self.call.end.is_some() && self.before.as_ref().is_none_or(|before| before.end.is_none())
+    }
+
+    fn trigger(&self, reported: Option<Trigger>, is_refreshed: bool) -> Option<Trigger> {
         let (before, call) = (self.before.as_deref(), &self.call);
-        match trigger {
-            _ if !self.is_subject => None,
-            Some(Trigger::Release) => {
-                trigger.filter(|_| before.is_none_or(|before| before.released_at.is_none()))
-            }
+        let is_released =
+            call.released_at.is_some() && before.is_none_or(|before| before.released_at.is_none());
+        match reported.filter(|_| self.reason.is_some()) {
+            _ if is_released || (self.has_ended() && before.is_some()) => Some(Trigger::Release),
             // It would make a PSAP take an ended call for a live one.
             _ if call.end.is_some() => None,
-            _ if before.is_some() && self.is_newly_routed() => Some(Trigger::Origination),
-            Some(Trigger::Origination) => {
-                let is_repeat = before.is_some_and(|before| {
-                    (&before.originations, before.esrk(), &before.identities)
-                        == (&call.originations, call.esrk(), &call.identities)
-                });
-                trigger.filter(|_| !is_repeat)
+            _ if self.has_won_key || (before.is_some() && self.is_newly_routed()) => {
+                Some(Trigger::Origination)
             }
-            Some(Trigger::Handover) => trigger,
+            _ if self.is_repeat || self.reason == Some(Reason::FormerOperator) => None,
+            Some(trigger) => Some(trigger),
             None => {
-                let is_newest = self.fix.is_some() && self.fix.as_ref() == call.latest();
+                let is_newest = self.fix.is_some() && self.fix.as_ref() == call.best();
                 (is_refreshed && is_newest).then_some(Trigger::Origination)
             }
         }
     }
-
-    pub fn is_newly_routed(&self) -> bool {
-        self.before.as_ref().and_then(|before| before.psap.as_ref()) != self.call.psap.as_ref()
-    }
 }
 
-impl Registry {
-    /// A call's ESRK, unless it is now another caller's. A PSAP files what it is sent under the
-    /// key, so a late release with that key would end the wrong call.
+impl Registry<'_> {
+    /// The report to push, if the change is news. `reported` is the trigger of the network's report,
+    /// and `None` for a change that came another way. Only an `is_refreshed` call's positions are news.
+    pub fn news(
+        &self,
+        effect: &Effect,
+        reported: Option<Trigger>,
+        is_refreshed: bool,
+    ) -> Option<News> {
+        let esrk = match effect.has_ended() {
+            true => effect.call.esrk().filter(|_| effect.was_shown),
+            false => self.own_esrk(&effect.call),
+        };
+        Some(News { trigger: effect.trigger(reported, is_refreshed)?, esrk: esrk.cloned() })
+    }
+
+    /// A call's ESRK, if that stands for this call and no other.
     pub fn own_esrk<'a>(&self, call: &'a Call) -> Option<&'a Key> {
-        let claim = call.claims.last().filter(|claim| claim.standing != Standing::Yields)?;
-        let rivals = self.under([super::Handle::of_esrk(&claim.key)]);
-        let is_taken = rivals.iter().filter(|other| other.id != call.id).any(|other| {
-            other.claim(&claim.key).is_some_and(|theirs| {
-                theirs.standing != Standing::Yields
-                    && (other.end.is_none() || (theirs.since, other.id) > (claim.since, call.id))
-            })
-        });
-        (!is_taken || call.held_esrk().is_some()).then_some(&claim.key)
+        let claim = call.valid_claim(call.esrk()?)?;
+        let is_rival = |other: &Arc<Call>| {
+            let is_later = || {
+                other.claim(&claim.key).map(|theirs| (theirs.since, other.id))
+                    > Some((claim.since, call.id))
+            };
+            other.id != call.id && (other.end.is_none() || (call.end.is_some() && is_later()))
+        };
+        let is_closed = call.end.is_some_and(|end| end.reason != EndReason::Released);
+        (!is_closed && !self.claimants(&claim.key).into_iter().any(is_rival)).then_some(&claim.key)
+    }
+
+    /// Whether a PSAP's screen has this call, and no other, under its ESRK.
+    pub(super) fn is_shown(&self, call: &Call) -> bool {
+        let holds =
+            |call: &Call, key| call.claim(key).is_some_and(|claim| claim.status == KeyStatus::Held);
+        call.esrk().is_some_and(|key| {
+            holds(call, key)
+                && !self
+                    .open_claimants(key)
+                    .iter()
+                    .any(|other| other.id != call.id && holds(other, key))
+        })
+    }
+
+    pub(super) fn open_claimants(&self, key: &Key) -> Vec<&Arc<Call>> {
+        let mut calls = self.claimants(key);
+        calls.retain(|call| call.end.is_none());
+        calls
     }
 }

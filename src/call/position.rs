@@ -1,14 +1,14 @@
 //! A position, with everything that the network said about it.
 
-use chrono::SubsecRound;
+use chrono::{SubsecRound, TimeDelta};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
 use super::Time;
-use crate::{geo::Shape, spelled::spelled};
+use crate::{geo::Shape, named_enum::named_enum};
 
-spelled! {
+named_enum! {
     pub enum Method {
         Cell = "CELL",
         Otdoa = "OTDOA",
@@ -117,16 +117,25 @@ impl Position {
         self.shape.as_ref()?.uncertainty()
     }
 
+    /// The same for comparing two: one that states no size is the coarsest.
+    pub(super) fn coarseness(&self) -> f64 {
+        self.uncertainty().filter(|metres| *metres > 0.0).unwrap_or(f64::INFINITY)
+    }
+
     pub fn vertical_uncertainty(&self) -> Option<f64> {
         self.altitude?.uncertainty
     }
 
     /// Recognises the position when it is sent again.
     pub fn fingerprint(&self) -> u64 {
-        let digest = Sha256::digest(serde_json::to_vec(self).unwrap_or_default());
-        // Six bytes, so that the number is exact in any JSON reader.
-        digest.iter().take(6).fold(0, |print, &byte| print << 8 | u64::from(byte))
+        fingerprint(self)
     }
+}
+
+pub(super) fn fingerprint(value: &impl Serialize) -> u64 {
+    let digest = Sha256::digest(serde_json::to_vec(value).unwrap_or_default());
+    // Six bytes, so that the number is exact in any JSON reader.
+    digest.iter().take(6).fold(0, |print, &byte| print << 8 | u64::from(byte))
 }
 
 /// A position that the gateway holds.
@@ -142,5 +151,16 @@ impl Fix {
     /// wrong clock would make this the newest position for the rest of the call.
     pub fn effective_time(&self) -> Time {
         self.position.time.min(self.received_at.trunc_subsecs(0))
+    }
+
+    /// Whether this only says again, far less exactly, what a fix of moments before has said.
+    pub(super) fn blurs(&self, older: &Self) -> bool {
+        let (Some(coarse), Some(fine)) = (&self.position.shape, &older.position.shape) else {
+            return false;
+        };
+        let size = self.position.coarseness();
+        size > 3.0 * older.position.coarseness()
+            && self.effective_time() - older.effective_time() < TimeDelta::minutes(1)
+            && (size.is_infinite() || coarse.holds(fine.middle()))
     }
 }

@@ -4,14 +4,14 @@ use chrono::TimeDelta;
 use serde::{Deserialize, Serialize};
 
 use super::{Failure, Position, Rules};
-use crate::spelled::spelled;
+use crate::named_enum::named_enum;
 
 const LOW_DELAY: TimeDelta = TimeDelta::seconds(3);
 /// No query waits longer, whatever its timer says.
 const LONGEST_WAIT: TimeDelta = TimeDelta::minutes(5);
 const METRES_PER_ARC_SECOND: f64 = 30.9;
 
-spelled! {
+named_enum! {
     pub enum Delay {
         None = "NO_DELAY",
         Low = "LOW_DELAY",
@@ -19,7 +19,7 @@ spelled! {
     }
 }
 
-spelled! {
+named_enum! {
     pub enum QosClass {
         Assured = "ASSURED",
         BestEffort = "BEST_EFFORT",

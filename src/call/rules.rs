@@ -1,5 +1,7 @@
 //! The operator's settings that the rules depend on.
 
+use std::collections::BTreeMap;
+
 use chrono::TimeDelta;
 
 use super::Numbering;
@@ -17,6 +19,22 @@ pub struct Rules {
     pub linger: TimeDelta,
     /// A call with no report for this long has expired.
     pub idle_limit: TimeDelta,
+    /// A call that is neither reported nor given in an answer for this long is quiet.
+    pub quiet_after: TimeDelta,
+    /// The operator of each network that names one.
+    pub operators: BTreeMap<String, String>,
+}
+
+impl Rules {
+    /// Networks that name no operator count as one.
+    pub(super) fn same_operator(&self, network: &str, other: &str) -> bool {
+        network == other || self.operators.get(network) == self.operators.get(other)
+    }
+
+    /// How long after its end a call still explains a late report.
+    pub fn remembered_for(&self) -> TimeDelta {
+        self.linger + TimeDelta::minutes(15)
+    }
 }
 
 impl Default for Rules {
@@ -28,6 +46,8 @@ impl Default for Rules {
             report_wait: TimeDelta::seconds(2),
             linger: TimeDelta::minutes(10),
             idle_limit: TimeDelta::hours(6),
+            quiet_after: TimeDelta::seconds(60),
+            operators: BTreeMap::new(),
         }
     }
 }

@@ -4,20 +4,20 @@ use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
 use super::{
-    Cell, Fix, Handle, IdKind, Identity, Key, Numbering, Position, Promise, Report, Rules, Seen,
-    ServingNode, Time, identity::Caller,
+    AsyncRebid, Cell, Fix, IdKind, Identity, Key, Numbering, Position, Report, Rules, Seen,
+    ServingNode, Time, caller::Caller, claim::Claim, report::Receipt,
 };
-use crate::spelled::spelled;
+use crate::named_enum::named_enum;
 
 /// A call keeps this many identities, keys, cells and nodes of each kind. The record has them all.
-const MAX_GATHERED: usize = 64;
+pub(super) const MAX_GATHERED: usize = 64;
 /// A repeat is recognised among this many positions.
 const MAX_FINGERPRINTS: usize = 256;
-const MAX_RECENT: usize = 4;
+const MAX_RECENT: usize = 6;
 
 pub type CallId = Uuid;
 
-spelled! {
+named_enum! {
     pub enum EndReason {
         Released = "released",
         Superseded = "superseded",
@@ -39,22 +39,12 @@ pub struct Origination {
     pub fingerprint: Option<u64>,
 }
 
-/// A call's right to an ESRK that it was reported with.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Standing {
-    Holds,
-    /// Another live call had the key when this one appeared with it.
-    Disputes,
-    /// The key is another call's. It finds this one only together with the caller's identity.
-    Yields,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Claim {
-    pub key: Key,
-    pub standing: Standing,
-    pub since: Time,
+/// The id and the secret that a call had on one node during an outage, before the replay showed that
+/// the database knew it already.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct FormerId {
+    pub id: CallId,
+    pub(super) secret: Uuid,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -75,6 +65,19 @@ pub struct Call {
     pub originations: Vec<Origination>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub handed_over_at: Option<Time>,
+    /// The network of the latest handover.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) handed_to: Option<String>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(super) receipts: Vec<Receipt>,
+    /// The same caller's next call, which superseded this one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) redial: Option<CallId>,
+    /// What ended it is dated before its latest origination, and may be of the caller's call before.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub(super) is_end_in_doubt: bool,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub former_ids: Vec<FormerId>,
 
     /// Every identity that the network gave.
     pub identities: Vec<Identity>,
@@ -102,12 +105,15 @@ pub struct Call {
     /// The PSAP whose call this is.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub psap: Option<String>,
+    /// The other PSAPs whose boundaries have held one of its positions.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub located_in: Vec<String>,
 
     /// What makes its location URI unguessable.
     #[serde(skip_serializing_if = "Uuid::is_nil")]
     pub(super) secret: Uuid,
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub(super) promises: Vec<Promise>,
+    #[serde(rename = "promises", skip_serializing_if = "Vec::is_empty")]
+    pub(super) async_rebids: Vec<AsyncRebid>,
 
     /// A legal hold: no purge may touch the call.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
@@ -115,7 +121,7 @@ pub struct Call {
 
     /// The initial position, once it is no longer among the recent ones.
     #[serde(skip_serializing_if = "Option::is_none")]
-    initial: Option<Fix>,
+    initial: Option<Box<Fix>>,
     /// The newest position first, then older ones that are more accurate.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     recent: Vec<Fix>,
@@ -148,25 +154,14 @@ impl Call {
         self.end.map_or(self.reported_at + rules.idle_limit, |end| end.at) + rules.linger
     }
 
-    pub fn esrk(&self) -> Option<&Key> {
-        self.claims.last().map(|claim| &claim.key)
+    /// Live, or ended by what may have been a late report of the caller's call before.
+    pub(super) fn may_be_on_the_line(&self, rules: &Rules, now: Time) -> bool {
+        self.is_live(rules, now) || (self.is_end_in_doubt && self.is_answerable(rules, now))
     }
 
-    /// The ESRK that no other live call may hold.
-    pub fn held_esrk(&self) -> Option<&Key> {
-        let claim = self
-            .claims
-            .last()
-            .filter(|claim| self.end.is_none() && claim.standing == Standing::Holds)?;
-        Some(&claim.key)
-    }
-
-    pub fn esrks(&self) -> impl DoubleEndedIterator<Item = &Key> {
-        self.claims.iter().map(|claim| &claim.key)
-    }
-
-    pub(super) fn claim(&self, key: &Key) -> Option<&Claim> {
-        self.claims.iter().find(|claim| claim.key == *key)
+    /// The same apart from the clock.
+    pub(super) fn may_go_on(&self) -> bool {
+        self.end.is_none() || self.is_end_in_doubt
     }
 
     pub fn esrd(&self) -> Option<&Key> {
@@ -219,29 +214,32 @@ impl Call {
     }
 
     pub fn initial(&self) -> Option<&Fix> {
-        self.initial.as_ref().or(self.recent.first())
+        self.initial.as_deref().or(self.recent.first())
     }
 
     pub fn latest(&self) -> Option<&Fix> {
         self.recent.first()
     }
 
-    pub(super) fn recent(&self) -> &[Fix] {
-        &self.recent
+    /// What a query for the last position gets, if it makes no demand.
+    pub fn best(&self) -> Option<&Fix> {
+        self.last(|_| true)
     }
 
-    /// In order, and each once.
-    pub fn handles(&self) -> Vec<Handle> {
-        let mut handles: Vec<_> =
-            (self.identities.iter().map(|id| Handle::of_meaning(&id.meaning())))
-                .chain(self.stand_in_number.as_deref().map(Handle::of_number))
-                .chain(self.promises.iter().filter_map(Promise::handle))
-                .chain(self.esrks().map(Handle::of_esrk))
-                .chain(self.esrds.iter().map(|seen| Handle::of_esrd(&seen.value)))
-                .collect();
-        handles.sort_unstable();
-        handles.dedup();
-        handles
+    /// The newest of the positions that `serve`, passing over one that only blurs another.
+    pub(super) fn last(&self, serve: impl Fn(&Fix) -> bool) -> Option<&Fix> {
+        let mut fixes = self.recent.iter().filter(|fix| serve(fix));
+        loop {
+            let fix = fixes.next()?;
+            if !fixes.clone().any(|older| fix.blurs(older)) {
+                return Some(fix);
+            }
+        }
+    }
+
+    /// The positions that it still has in hand.
+    pub fn fixes(&self) -> impl Iterator<Item = &Fix> {
+        self.initial.as_deref().into_iter().chain(self.recent.iter().rev())
     }
 
     pub(super) fn caller<'a>(&self, numbering: &'a Numbering) -> Caller<'a> {
@@ -272,24 +270,11 @@ impl Call {
         }
     }
 
-    /// Gives the call a key that no live or lingering call has.
-    pub fn assign(&mut self, key: &Key, at: Time) {
-        self.set_claim(key, Standing::Holds, at);
-    }
-
-    /// Makes `key` the current ESRK, unless the call merely yields it and has a better one.
-    pub(super) fn set_claim(&mut self, key: &Key, standing: Standing, at: Time) {
-        if self.claim(key).is_some_and(|claim| claim.standing == standing) {
-            return;
-        }
-        self.claims.retain(|claim| claim.key != *key);
-        let claim = Claim { key: key.clone(), standing, since: at };
-        match standing {
-            Standing::Yields => self.claims.insert(0, claim),
-            _ => self.claims.push(claim),
-        }
-        if self.claims.len() > MAX_GATHERED {
-            self.claims.remove(0);
+    /// Makes the id and the location URI that a report gave out lead to this call.
+    pub fn note_former_id(&mut self, report: &Report) {
+        let former = FormerId { id: report.new_id, secret: report.secret };
+        if !self.former_ids.contains(&former) {
+            push_bounded(&mut self.former_ids, former, MAX_GATHERED);
         }
     }
 
@@ -311,7 +296,7 @@ impl Call {
             self.recent.insert(place, fix.clone());
             self.forget_outdone_positions();
         }
-        self.initial = Some(initial).filter(|initial| self.recent.first() != Some(initial));
+        self.initial = (self.recent.first() != Some(&initial)).then(|| initial.into());
         is_new.then_some(fix)
     }
 
@@ -319,8 +304,8 @@ impl Call {
     fn forget_outdone_positions(&mut self) {
         let mut newer: Vec<(f64, f64)> = Vec::new();
         self.recent.retain(|Fix { position, .. }| {
-            let [across, up] = [position.uncertainty(), position.vertical_uncertainty()]
-                .map(|m| m.unwrap_or(f64::INFINITY));
+            let across = position.coarseness();
+            let up = position.vertical_uncertainty().unwrap_or(f64::INFINITY);
             let outdone = newer
                 .iter()
                 .any(|&(better_across, better_up)| better_across <= across && better_up <= up);
@@ -346,7 +331,7 @@ pub(super) fn note<T: PartialEq>(history: &mut Vec<Seen<T>>, value: T, at: Time)
 }
 
 /// The first entry belongs to the origination, so the second gives way.
-fn push_bounded<T>(list: &mut Vec<T>, value: T, limit: usize) {
+pub(super) fn push_bounded<T>(list: &mut Vec<T>, value: T, limit: usize) {
     if list.len() == limit {
         list.remove(1);
     }

@@ -21,7 +21,10 @@ impl Token {
     }
 
     pub fn opens(&self, call: &Call) -> bool {
-        !call.secret.is_nil() && self.secret.as_bytes().ct_eq(call.secret.as_bytes()).into()
+        let mut secrets = call.former_ids.iter().map(|former| former.secret).chain([call.secret]);
+        secrets.any(|secret| {
+            !secret.is_nil() && self.secret.as_bytes().ct_eq(secret.as_bytes()).into()
+        })
     }
 }
 

@@ -14,18 +14,18 @@ use indicatif::{ProgressBar, ProgressStyle};
 use super::{
     database::{Database, operator},
     load,
-    output::{complain, json, say},
+    output::{complain, json, say, time},
 };
 use crate::{
-    call::CallId,
-    config::Config,
-    gateway::audit::{
-        self, evidence, retention,
+    audit::{
+        self, evidence, resume, retention,
         sealer::Sealer,
         verify::{self, Observer, Trust},
     },
+    call::CallId,
+    config::Config,
+    describe::count,
     ledger::{Checkpoint, Evidence, NoteError, PublicKey},
-    prose::count,
     xml::decode,
 };
 
@@ -64,6 +64,12 @@ pub enum Command {
     Release(Hold),
     /// Purge now what has outlived audit.retention
     Purge,
+    /// Go on sealing under a new key, after the database was restored from a backup
+    Resume {
+        /// What happened, for the record
+        #[arg(long)]
+        reason: String,
+    },
 }
 
 #[derive(Args)]
@@ -84,11 +90,16 @@ pub struct Hold {
 pub async fn run(command: Command, file: Option<&Path>) -> ExitCode {
     execute(command, file).await.unwrap_or_else(|error| {
         complain(&format!("lrf: {error:#}"));
-        ExitCode::from(if matches!(error.downcast_ref(), Some(audit::Error::Tampered(_))) {
-            1
-        } else {
-            2
-        })
+        ExitCode::from(
+            if matches!(
+                error.downcast_ref(),
+                Some(audit::Error::Tampered(_) | audit::Error::Forked)
+            ) {
+                1
+            } else {
+                2
+            },
+        )
     })
 }
 
@@ -108,16 +119,16 @@ async fn execute(command: Command, file: Option<&Path>) -> Result<ExitCode> {
         Command::Key => say(load(file)?.audit.signing_key()?.public.to_string()),
         Command::Checkpoint => {
             let database = Database::open(load(file)?).await?;
-            say(Sealer::new(database.store.session())
-                .catch_up(&database.key()?)
+            say(Sealer::new(database.store.session(), &database.signer()?)
+                .catch_up()
                 .await?
                 .note
                 .trim_end());
         }
         Command::Export { id, output } => {
             let database = Database::open(load(file)?).await?;
-            let evidence = evidence::export(&database.store, &database.key()?, id).await?;
-            database.record_access(Some(id)).await?;
+            let evidence = evidence::export(&database.store, &database.signer()?, id).await?;
+            database.record_access(Some(evidence.call)).await?;
             match output {
                 Some(path) => fs::write(&path, serde_json::to_string_pretty(&evidence)? + "\n")
                     .with_context(|| format!("{} cannot be written", path.display()))?,
@@ -126,12 +137,21 @@ async fn execute(command: Command, file: Option<&Path>) -> Result<ExitCode> {
         }
         Command::Hold(hold) => set_hold(file, &hold, true).await?,
         Command::Release(hold) => set_hold(file, &hold, false).await?,
+        Command::Resume { reason } => {
+            let database = Database::open(load(file)?).await?;
+            let Database { store, config, .. } = &database;
+            let key =
+                resume::resume(store, config, &database.signer()?, &operator(), &reason).await?;
+            say(format!(
+                "The restore is on record, and the record is sealed under a new key:\n  {key}\nRestart the gateway, and give auditors that key and a new checkpoint."
+            ));
+        }
         Command::Purge => {
             let database = Database::open(load(file)?).await?;
             let (calls, messages) = retention::purge(
                 &mut database.store.session(),
                 &database.config,
-                &database.key()?,
+                &database.signer()?.key,
                 Some(&operator()),
             )
             .await?;
@@ -142,10 +162,10 @@ async fn execute(command: Command, file: Option<&Path>) -> Result<ExitCode> {
 }
 
 async fn set_hold(file: Option<&Path>, Hold { id, reason }: &Hold, on_hold: bool) -> Result<()> {
-    Database::open(load(file)?)
-        .await?
-        .write(retention::hold(&operator(), *id, on_hold, reason))
-        .await?;
+    let database = Database::open(load(file)?).await?;
+    let id = database.store.call(*id).await?.ok_or(audit::Error::NoSuchCall(*id))?.id;
+    let written = database.write(retention::hold(&operator(), id, on_hold, reason)).await?;
+    written.call.ok_or(audit::Error::NoSuchCall(id))?;
     say(format!("Call {id} is {} legal hold.", if on_hold { "under" } else { "no longer under" }));
     Ok(())
 }
@@ -201,6 +221,12 @@ async fn verify_record(
     for key in &verified.unvouched_keys {
         say(format!(
             "Warning: part of the record is signed by a key that only the database vouches for. If it is another node's, add it to audit.trusted_keys:\n  {key}"
+        ));
+    }
+    for (at, who) in &verified.restores {
+        say(format!(
+            "Note: on {}, {who} recorded a restore from a backup. Records from before it were lost, so a checkpoint that was taken between the backup and the restore does not fit.",
+            time(*at)
         ));
     }
     if verified.findings > 0 {

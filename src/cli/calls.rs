@@ -10,14 +10,14 @@ use super::{
     output::{json, say, table, time},
 };
 use crate::{
-    call::CallId,
-    config::Config,
-    gateway::audit::{
+    audit::{
         findings,
         history::{self, CallEvent, CallSummary, History, Page, Search},
     },
+    call::CallId,
+    config::Config,
+    describe,
     mlp::Code,
-    prose,
     store::Told,
 };
 
@@ -54,7 +54,7 @@ pub async fn run(command: Command, config: Arc<Config>) -> Result<()> {
         }
         Command::Show { id, messages, json: as_json } => {
             let history = history::whole_history(store, &config.rules.numbering, id).await?;
-            database.record_access(Some(id)).await?;
+            database.record_access(Some(history.call.id)).await?;
             if as_json { json(&history)? } else { show(&history, messages) }
         }
     }
@@ -130,7 +130,7 @@ fn show(history: &History, with_messages: bool) {
 
 fn event_lines(event: &CallEvent) -> impl Iterator<Item = String> {
     let dated = |position: &crate::call::Position| {
-        format!("{}, as of {}", prose::position(position), position.time.format("%H:%M:%S"))
+        format!("{}, as of {}", describe::position(position), position.time.format("%H:%M:%S"))
     };
     let learned = event.learned.iter().map(move |fix| format!("learned {}", dated(&fix.position)));
     let told = event.told.iter().map(move |told| match told {
@@ -138,7 +138,11 @@ fn event_lines(event: &CallEvent) -> impl Iterator<Item = String> {
         Told::Uri => "told the location URI".into(),
         Told::Error { code, info } => format!("told {}", Code(*code).because(info)),
     });
-    learned.chain(told).chain(event.warnings.iter().map(|warning| format!("warning: {warning}")))
+    let why = event.why.map(|why| format!("matched: {why}"));
+    why.into_iter()
+        .chain(learned)
+        .chain(told)
+        .chain(event.warnings.iter().map(|warning| format!("warning: {warning}")))
 }
 
 fn state(call: &CallSummary) -> &'static str {

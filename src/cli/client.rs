@@ -261,7 +261,12 @@ pub fn describe(Reply { status, body }: &Reply) -> (Vec<String>, bool) {
     let service =
         root.as_ref().and_then(|root| Some(Envelope::open(root, &mut warnings).ok()?.body));
     match service.and_then(|body| {
-        mlp::read::answer(body.child("eme_event").unwrap_or(body), &mut warnings).ok()
+        mlp::read::answer(
+            body.child("eme_event").unwrap_or(body),
+            Default::default(),
+            &mut warnings,
+        )
+        .ok()
     }) {
         Some(answer) => {
             let mut lines = answer_lines(&answer, clock::now());

@@ -7,13 +7,10 @@ use nix::unistd::{User, getuid};
 
 use super::output::complain;
 use crate::{
+    audit::{self, Signer},
     call::CallId,
     config::Config,
-    gateway::{
-        Job,
-        audit::{self, retention},
-    },
-    ledger::SigningKey,
+    journal::{self, Entry, Written},
     store::{Cluster, Store},
 };
 
@@ -41,12 +38,15 @@ impl Database {
         Ok(Self { store, config, _cluster: cluster })
     }
 
-    pub fn key(&self) -> Result<SigningKey> {
-        self.config.audit.signing_key()
+    pub fn signer(&self) -> Result<Signer> {
+        Ok(Signer::new(&self.config, self.config.audit.signing_key()?))
     }
 
-    pub async fn write(&self, job: Job) -> Result<()> {
-        Ok(retention::write(&mut self.store.session(), &self.config, &self.key()?, job).await?)
+    pub async fn write(&self, entry: Entry) -> Result<Written> {
+        let (mut session, key) = (self.store.session(), self.signer()?.key);
+        journal::append_once(&mut session, &self.config, &key, &entry)
+            .await
+            .map_err(|error| anyhow!("{error}"))
     }
 
     /// Records this command line as an access. Someone with the database's password and no
@@ -60,6 +60,7 @@ impl Database {
             std::env::args_os().skip(1).map(|word| word.to_string_lossy().into_owned()).collect();
         self.write(audit::access(&operator(), None, &format!("lrf {}", words.join(" ")), call))
             .await
+            .map(drop)
     }
 }
 

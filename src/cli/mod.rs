@@ -7,6 +7,7 @@ mod check;
 mod client;
 mod database;
 mod demo;
+mod node;
 mod output;
 mod reload;
 mod serve;

@@ -4,8 +4,8 @@ use std::io::{Write, stderr, stdout};
 
 use crate::{
     call::Time,
+    describe,
     mlp::{Answer, Entry},
-    prose,
 };
 
 /// Prints a line. A reader that has gone away, such as `head`, is no error.
@@ -59,30 +59,33 @@ pub fn answer_lines(answer: &Answer, now: Time) -> Vec<String> {
     whole.chain(answer.entries.iter().flat_map(|entry| entry_lines(entry, now))).collect()
 }
 
-fn entry_lines(Entry { sighting, fault, quality_met, uri, .. }: &Entry, now: Time) -> Vec<String> {
-    let identities: Vec<_> = sighting
+fn entry_lines(
+    Entry { observation, fault, quality_met, uri, .. }: &Entry,
+    now: Time,
+) -> Vec<String> {
+    let identities: Vec<_> = observation
         .identities
         .iter()
         .map(|identity| format!("{} {}", identity.kind, identity.value))
         .collect();
-    let keys = [("ESRK", &sighting.esrk), ("ESRD", &sighting.esrd)]
+    let keys = [("ESRK", &observation.esrk), ("ESRD", &observation.esrd)]
         .map(|(name, key)| key.as_ref().map(|key| format!("{name} {}", key.value)));
     let network = [
-        sighting.cell.as_ref().map(ToString::to_string),
-        sighting.node.as_ref().map(ToString::to_string),
+        observation.cell.as_ref().map(ToString::to_string),
+        observation.node.as_ref().map(ToString::to_string),
     ];
     let context: Vec<_> = keys.into_iter().chain(network).flatten().collect();
 
     let mut lines = vec![format!("Caller    {}", identities.join(", "))];
     lines.extend((!context.is_empty()).then(|| format!("Call      {}", context.join(", "))));
-    if let Some(position) = &sighting.position {
+    if let Some(position) = &observation.position {
         let caveat = if *quality_met { "" } else { " (less accurate than asked)" };
         let side = if position.time <= now { "ago" } else { "ahead of this clock" };
-        lines.push(format!("Position  {}{caveat}", prose::position(position)));
+        lines.push(format!("Position  {}{caveat}", describe::position(position)));
         lines.push(format!(
             "Taken     {}, {} {side}",
             time(position.time),
-            prose::period(now - position.time)
+            describe::period(now - position.time)
         ));
     }
     lines.extend(uri.iter().map(|uri| format!("URI       {uri}")));

@@ -1,28 +1,34 @@
 //! SIGHUP: takes a new configuration whole, or keeps the old one.
 
-use std::{path::PathBuf, sync::Arc};
+use std::path::PathBuf;
 
 use anyhow::{Result, bail};
 use tokio::signal::unix::Signal;
 
-use crate::{config::Config, gateway::Gateway};
+use crate::{
+    config::{Config, Settings},
+    telemetry::Metrics,
+};
 
-pub async fn on_hangup(mut hangup: Signal, gateway: Arc<Gateway>, file: PathBuf) {
+pub async fn on_hangup(mut hangup: Signal, settings: Settings, metrics: Metrics, file: PathBuf) {
     while hangup.recv().await.is_some() {
-        let (old, file) = (gateway.config(), file.clone());
+        let (old, file) = (settings.get(), file.clone());
         // A million cells take seconds to read, and calls go on meanwhile.
         let loaded = tokio::task::spawn_blocking(move || successor(&old, Config::load(&file)?))
             .await
             .unwrap_or_else(|error| Err(error.into()));
-        gateway.metrics.config_is_current.record(loaded.is_ok().into(), &[]);
         match loaded {
             Ok(config) => {
-                gateway.reconfigure(config.into());
+                super::node::announce(&config, &metrics);
+                settings.replace(config.into());
                 tracing::info!("the configuration was reloaded");
             }
-            Err(error) => tracing::error!(
-                "the new configuration is refused, and the old one stays: {error:#}"
-            ),
+            Err(error) => {
+                metrics.config_is_current.record(0, &[]);
+                tracing::error!(
+                    "the new configuration is refused, and the old one stays: {error:#}"
+                );
+            }
         }
     }
 }

@@ -1,20 +1,15 @@
-//! `lrf serve`: starts the parts in order, and stops them in reverse.
+//! `lrf serve`: runs a node until it is told to stop.
 
-use std::{path::Path, sync::Arc};
+use std::path::Path;
 
 use anyhow::{Context, Result};
-use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use tokio::signal::unix::{SignalKind, signal};
 use tracing::level_filters::LevelFilter;
 
-use super::output::say;
+use super::{node::Node, output::say};
 use crate::{
     clock,
-    config::{self, Config, EXAMPLE_ESRK, Listen},
-    gateway::Gateway,
-    http::{Server, Sockets},
-    store::{Cluster, Store},
-    telemetry::Telemetry,
+    config::{self, EXAMPLE_ESRK},
 };
 
 pub async fn run(file: Option<&Path>) -> Result<()> {
@@ -30,7 +25,8 @@ pub async fn run(file: Option<&Path>) -> Result<()> {
     let node = Node::start(config, LevelFilter::INFO).await?;
     tokio::spawn(super::reload::on_hangup(
         hangup,
-        node.gateway.clone(),
+        node.settings.clone(),
+        node.telemetry.metrics.clone(),
         file.unwrap_or(&default).into(),
     ));
     if is_example {
@@ -51,56 +47,6 @@ pub fn shutdown_signal() -> Result<impl Future<Output = ()>> {
             _ = interrupt.recv() => {}
         }
     })
-}
-
-/// Each waiting rebid holds two sockets, and the usual soft limit is 1,024.
-pub fn raise_descriptor_limit() {
-    if let Ok((_, hard)) = getrlimit(Resource::RLIMIT_NOFILE) {
-        let _ = setrlimit(Resource::RLIMIT_NOFILE, hard, hard);
-    }
-}
-
-/// A running gateway with all that it stands on.
-pub struct Node {
-    pub gateway: Arc<Gateway>,
-    pub addresses: Listen,
-    server: Server,
-    cluster: Option<Cluster>,
-    telemetry: Telemetry,
-}
-
-impl Node {
-    pub async fn start(config: Arc<Config>, log_level: LevelFilter) -> Result<Self> {
-        let telemetry = Telemetry::start(log_level, config.log_format)?;
-        raise_descriptor_limit();
-        let sockets = Sockets::bind(&config.listen)?;
-        let (cluster, store) = match &config.database_url {
-            Some(url) => (None, Store::at(url)?),
-            None => (Some(Cluster::start(&config.data_dir)?), Cluster::store(&config.data_dir)),
-        };
-        match store.migrate().await {
-            Err(error) if error.is_permanent() => return Err(anyhow::anyhow!("{error}")),
-            Err(error) => tracing::error!("the database is away, and will be tried again: {error}"),
-            Ok(()) => {}
-        }
-        let gateway = Gateway::start(config, store, telemetry.metrics.clone())?;
-        let addresses = sockets.addresses();
-        let server = sockets.serve(&gateway);
-        let [mlp, admin, mlp_tls, admin_tls] =
-            [addresses.mlp, addresses.admin, addresses.mlp_tls, addresses.admin_tls]
-                .map(|address| address.map(tracing::field::display));
-        tracing::info!(mlp, admin, mlp_tls, admin_tls, "listening");
-        Ok(Self { addresses, gateway, server, cluster, telemetry })
-    }
-
-    pub async fn stop(self) {
-        tracing::info!("draining");
-        self.gateway.drain(self.server.close()).await;
-        self.gateway.store.close().await;
-        drop(self.cluster);
-        tracing::info!("stopped");
-        self.telemetry.stop();
-    }
 }
 
 fn welcome(config: &Path) {

@@ -3,7 +3,7 @@
 use std::{
     fs::{self, DirBuilder},
     io::Write,
-    os::unix::fs::DirBuilderExt,
+    os::unix::fs::{DirBuilderExt, MetadataExt, chown},
     path::PathBuf,
 };
 
@@ -57,12 +57,38 @@ impl Audit {
         Ok(fs::File::open(folder)?.sync_all()?)
     }
 
-    /// The keys whose signatures count: this node's, if it can be read, and the configured ones.
+    /// Makes a new key. The old one's public half stays trusted, and its secret half is destroyed.
+    pub fn replace_key(&self) -> Result<SigningKey> {
+        let (old, retired) = (self.signing_key()?, self.retired_file());
+        let replace = || {
+            let mut list = fs::OpenOptions::new().append(true).create(true).open(&retired)?;
+            writeln!(list, "{}", old.public)?;
+            list.sync_all()?;
+            let owner = fs::metadata(&self.key_file)?;
+            fs::remove_file(&self.key_file)?;
+            self.create()?;
+            // The gateway must be able to read a key that root has made.
+            anyhow::Ok(chown(&self.key_file, Some(owner.uid()), Some(owner.gid()))?)
+        };
+        replace().with_context(|| {
+            format!("the signing key {} cannot be replaced", self.key_file.display())
+        })?;
+        self.signing_key()
+    }
+
+    fn retired_file(&self) -> PathBuf {
+        self.key_file.with_added_extension("retired")
+    }
+
+    /// The keys whose signatures count: this node's, if it can be read, those that it has replaced,
+    /// and the configured ones.
     pub fn public_keys(&self) -> Vec<PublicKey> {
+        let retired = fs::read_to_string(self.retired_file()).unwrap_or_default();
         self.signing_key()
             .ok()
             .map(|key| key.public)
             .into_iter()
+            .chain(retired.lines().filter_map(|line| line.parse().ok()))
             .chain(self.trusted_keys.iter().cloned())
             .collect()
     }

@@ -10,7 +10,7 @@ use toml::Spanned;
 
 use super::{
     LogFormat, Secret,
-    value::{Address, Binding, Destination, Digits, Parsed, Period, Subnet},
+    value::{Address, Binding, Destination, Digits, Parsed, Period, PhoneNumber, Subnet},
 };
 use crate::{
     call::KeyType,
@@ -65,6 +65,8 @@ pub struct Calls {
     pub locate_timeout: Option<Spanned<Parsed<Period>>>,
     pub report_wait: Option<Parsed<Period>>,
     pub ride_through: Option<Parsed<Period>>,
+    pub quiet_after: Option<Spanned<Parsed<Period>>>,
+    pub max_lingering: Option<NonZeroUsize>,
     pub linger: Option<Parsed<Period>>,
     pub idle_limit: Option<Spanned<Parsed<Period>>>,
 }
@@ -149,12 +151,16 @@ peer_table!(Network {
     locate: Option<Locate>,
     key_type: KeyType,
     assign_keys: bool,
+    operator: Option<String>,
+    time_zone: chrono_tz::Tz,
 });
 
 peer_table!(Psap {
     keys: Vec<Parsed<KeyRange>>,
     transfers_to: Vec<Spanned<String>>,
     all_calls: bool,
+    accepts_transfers: bool,
+    placeholder_numbers: Vec<Parsed<PhoneNumber>>,
     fall_back_to_last: bool,
     push: Option<Push>,
     push_to: Vec<Spanned<Parsed<Address>>>,

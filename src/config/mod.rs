@@ -7,6 +7,7 @@ mod peers;
 mod psap;
 mod resolve;
 mod secret;
+mod settings;
 mod tls;
 mod value;
 
@@ -24,14 +25,15 @@ pub use first_run::{EXAMPLE_ESRK, default_path, is_example, write_first};
 use ipnet::IpNet;
 pub use psap::Psap;
 pub use secret::{Secret, Verifier, hash_password, random_password};
+pub use settings::Settings;
 pub use tls::{ClientTls, ServerTls, certificate_names, in_plain_words};
 use url::Url;
 
 use crate::{
-    call::{KeyType, Rules},
-    mlp::{Credentials, Version, write::Manner},
+    call::{KeyType, Rules, Time},
+    mlp::{Credentials, Version, read::LocalTime, write::Manner},
+    named_enum::named_enum,
     routing::{CellSites, Jurisdiction},
-    spelled::spelled,
 };
 
 #[derive(Debug)]
@@ -53,6 +55,8 @@ pub struct Config {
     pub rules: Rules,
     /// How long a node that is not alone answers by key while the database is away.
     pub ride_through: chrono::TimeDelta,
+    /// The most ended calls that a node's view holds.
+    pub max_lingering: usize,
     /// In bytes.
     pub spool_limit: u64,
     pub audit: Audit,
@@ -75,7 +79,7 @@ pub struct Listen {
     pub admin_tls: Option<SocketAddr>,
 }
 
-spelled! {
+named_enum! {
     #[derive(Default)]
     pub enum LogFormat {
         #[default]
@@ -99,7 +103,7 @@ pub struct Tiles {
     pub attribution: String,
 }
 
-spelled! {
+named_enum! {
     pub enum Role {
         Network = "network",
         Psap = "psap",
@@ -124,6 +128,8 @@ pub struct Peer {
 #[derive(Clone, Debug)]
 pub struct Network {
     pub key_type: KeyType,
+    /// Of its times that carry no `utc_off`.
+    pub time_zone: chrono_tz::Tz,
     /// Its calls without an ESRK get one from their PSAP's pool.
     pub assign_keys: bool,
     pub locate: Option<Locate>,
@@ -186,6 +192,14 @@ impl Config {
             .unwrap_or_default();
         resolve::resolve(parsed, &folder)
             .map_err(|problem| invalid(Some(problem.offset), problem.cause))
+    }
+
+    /// How to read the times of a network's message that arrives `now`.
+    pub fn local_time(&self, network: &str, now: Time) -> LocalTime {
+        LocalTime {
+            zone: self.networks.get(network).map(|network| network.time_zone).unwrap_or_default(),
+            now,
+        }
     }
 
     /// The network whose GMLC is at this address. No other address is ever followed.

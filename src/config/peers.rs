@@ -40,9 +40,10 @@ impl Config {
                 };
                 Ok(Locate { endpoint, manner })
             });
-            let (key_type, assign_keys) = (network.key_type, network.assign_keys);
-            self.networks
-                .insert(id, Network { key_type, assign_keys, locate: locate.transpose()? });
+            let locate = locate.transpose()?;
+            self.rules.operators.extend(network.operator.map(|operator| (id.clone(), operator)));
+            let file::Network { key_type, time_zone, assign_keys, .. } = network;
+            self.networks.insert(id, Network { key_type, time_zone, assign_keys, locate });
         }
         Ok(())
     }

@@ -8,9 +8,10 @@ use url::Url;
 use super::{
     ClientTls, Config, Endpoint, Role, file,
     resolve::{Problem, at, data_file},
-    value::{Address, Destination, Parsed},
+    value::{Address, Destination, Parsed, PhoneNumber},
 };
 use crate::{
+    call::Number,
     geo::Crs,
     mlp::{Credentials, Form},
     routing::{Boundary, Jurisdiction, Territory},
@@ -22,6 +23,10 @@ const MAX_POOL: usize = 10_000;
 #[derive(Clone, Debug)]
 pub struct Psap {
     pub fall_back_to_last: bool,
+    /// It may see any call whose ESRK and callback number it gives together.
+    pub accepts_transfers: bool,
+    /// What its trunks send when they have no number.
+    pub placeholder_numbers: Vec<Number>,
     pub push: Option<Push>,
     /// The other places that a `pushaddr` may be at or under.
     push_to: Vec<Endpoint>,
@@ -124,8 +129,24 @@ impl Config {
             });
             let push_to = push_to.collect::<Result<_, _>>()?;
             let sip_uri = psap.sip_uri.map(|Parsed(Destination(uri))| uri);
-            let (fall_back_to_last, circle_first) = (psap.fall_back_to_last, psap.circle_first);
-            self.psaps.insert(id, Psap { fall_back_to_last, push, push_to, sip_uri, circle_first });
+            let placeholder_numbers = psap
+                .placeholder_numbers
+                .into_iter()
+                .map(|Parsed(PhoneNumber(number))| number)
+                .collect();
+            let file::Psap { fall_back_to_last, accepts_transfers, circle_first, .. } = psap;
+            self.psaps.insert(
+                id,
+                Psap {
+                    fall_back_to_last,
+                    accepts_transfers,
+                    placeholder_numbers,
+                    push,
+                    push_to,
+                    sip_uri,
+                    circle_first,
+                },
+            );
         }
         if let Some(unknown) =
             transfers.iter().find(|other| !self.psaps.contains_key(other.get_ref()))

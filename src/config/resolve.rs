@@ -22,6 +22,7 @@ use crate::{
 };
 
 const DEFAULT_MAX_CONNECTIONS: usize = 20_000;
+const DEFAULT_MAX_LINGERING: usize = 60_000;
 /// The largest data file, unpacked, in bytes.
 const MAX_DATA_FILE: u64 = 2 << 30;
 
@@ -74,6 +75,7 @@ pub fn resolve(mut file: File, folder: &Path) -> Result<Config, Problem> {
             .ride_through
             .take()
             .map_or(TimeDelta::minutes(2), |Parsed(Period(period))| period),
+        max_lingering: file.calls.max_lingering.map_or(DEFAULT_MAX_LINGERING, Into::into),
         spool_limit: u64::from(file.spool_limit_mb.map_or(1024, u32::from)) << 20,
         rules: rules(file.numbers, file.calls)?,
         peers: BTreeMap::new(),
@@ -195,6 +197,8 @@ fn rules(numbers: file::Numbers, calls: file::Calls) -> Result<Rules, Problem> {
         report_wait: period(calls.report_wait, default.report_wait),
         linger: period(calls.linger, default.linger),
         idle_limit: positive(calls.idle_limit)?.unwrap_or(default.idle_limit),
+        quiet_after: positive(calls.quiet_after)?.unwrap_or(default.quiet_after),
+        operators: default.operators,
     })
 }
 

@@ -15,7 +15,7 @@ use serde::{
 };
 use url::Url;
 
-use crate::mlp::Version;
+use crate::{call::Number, mlp::Version};
 
 /// Far enough for any retention period, and near enough that no date overflows.
 const LONGEST_PERIOD: TimeDelta = TimeDelta::days(36_525);
@@ -61,6 +61,16 @@ impl FromStr for Period {
             .and_then(|duration| TimeDelta::from_std(duration).ok());
         let period = period.filter(|period| *period <= LONGEST_PERIOD);
         period.map(Self).ok_or_else(|| format!("'{text}' is not a period such as \"500ms\", \"30s\", \"10m\" or \"6h\", of 100 years at most"))
+    }
+}
+
+pub struct PhoneNumber(pub Number);
+
+impl FromStr for PhoneNumber {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        Number::parse(text).map(Self).ok_or_else(|| format!("'{text}' is not a phone number"))
     }
 }
 

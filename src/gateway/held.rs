@@ -2,69 +2,77 @@
 
 use std::sync::Arc;
 
-use super::{Gateway, Unavailable, requests::Answered};
+use super::{Answer, Locator, Query};
 use crate::{
-    call::{Call, Failure, Time, Token},
+    call::{Call, Failure, Found, Reason, Token},
     clock,
     config::Config,
     held::{self, Presence, Request, Response, Route},
+    journal::Unavailable,
     mlp::{Code, Fault, Hints},
     store::{Detail, Event, Told},
 };
 
 /// Who asks, and about whom.
 pub struct Inquiry<'a> {
-    pub config: &'a Config,
-    /// Empty for the holder of an open URI.
-    pub psap: &'a str,
+    pub query: Query<'a>,
     /// The call that a location URI led to. Otherwise the request names one.
     pub call: Option<Arc<Call>>,
-    pub at: Time,
     /// The gateway's address, for location URIs.
     pub base: &'a str,
 }
 
-impl Gateway {
+pub struct Held(pub Locator);
+
+impl Held {
     /// The call of a location URI, while that is live or lingering.
     pub async fn call_behind(
         &self,
-        config: &Config,
+        query: Query<'_>,
         token: &str,
     ) -> Result<Option<Arc<Call>>, Unavailable> {
-        let Some(token) = Token::parse(token) else { return Ok(None) };
-        let call = self.call(Some(token.call)).await?;
-        Ok(call.filter(|call| token.opens(call) && call.is_answerable(&config.rules, clock::now())))
+        let (Some(token), journal) = (Token::parse(token), &self.0.journal) else {
+            return Ok(None);
+        };
+        let call = journal.call(token.call).filter(|call| token.opens(call));
+        let call = call.filter(|call| call.is_answerable(&query.config.rules, clock::now()));
+        if call.is_none() {
+            // A client gives up on a URI that is called unknown, so that must be certain.
+            journal.confirm(query.basis).await?;
+            if !journal.status().is_ready && journal.call(token.call).is_none() {
+                return Err(Unavailable::Away);
+            }
+        }
+        Ok(call)
     }
 
     /// The reply, and what the record must say before it leaves.
-    pub async fn answer_held(
-        self: &Arc<Self>,
-        inquiry: Inquiry<'_>,
+    pub async fn answer(
+        &self,
+        Inquiry { query, call, base }: Inquiry<'_>,
         request: &Request,
-    ) -> Result<(Result<Response, held::Error>, Answered), Unavailable> {
-        let Inquiry { config, psap, call, at, base } = inquiry;
+    ) -> Result<(Result<Response, held::Error>, Answer), Unavailable> {
+        let Query { config, psap, .. } = query;
         let (rules, wanted, is_dereference) = (&config.rules, &request.wanted, call.is_some());
-        let deadline = at + wanted.quality.report_wait(rules);
         let found = match call {
-            Some(call) => Ok(call),
-            None => {
-                self.find(config, psap, &request.target, deadline).await?.map(|found| found.call)
-            }
+            Some(call) => Ok(Found { call, asked: None, reason: Reason::LocationUri }),
+            None => self.0.find(query, &request.target, wanted.quality.report_wait(rules)).await?,
         };
-        let mut call = match found {
-            Ok(call) => call,
+        let Found { mut call, reason, .. } = match found {
+            Ok(found) => found,
             Err(failure) => {
                 let result = Some(Fault::from(failure.clone()).code.0);
                 return Ok((
                     Err(failure.into()),
-                    Answered { result, is_unmatched: true, ..Answered::default() },
+                    Answer { result, is_unmatched: true, ..Answer::default() },
                 ));
             }
         };
         let mut position = Err(Failure::NoPosition);
         if request.needs_position(is_dereference) {
             position = self
-                .position(config, &mut call, (psap, &Hints::default(), wanted), at)
+                .0
+                .position(query, &mut call, &Hints::default(), wanted)
                 .await?
                 .outcome
                 .map(|given| given.position);
@@ -88,15 +96,16 @@ impl Gateway {
                 route: route(config, &call).filter(|_| request.wants_route),
             });
 
-        let mut answered = Answered::default();
+        let mut answer = Answer::default();
         let mut note = |told, disclosed| {
             let detail = Detail {
                 asked: Some(wanted.loc_type),
+                reason: Some(reason),
                 told: Some(told),
                 disclosed,
                 ..Detail::default()
             };
-            answered.events.push(Event { call: call.id, detail });
+            answer.events.push(Event { call: call.id, detail });
         };
         match &response {
             Ok(Response { uri, presence, .. }) => {
@@ -113,10 +122,10 @@ impl Gateway {
                     },
                     None,
                 );
-                answered.result = Some(Code::POSITION_METHOD_FAILURE.0);
+                answer.result = Some(Code::POSITION_METHOD_FAILURE.0);
             }
         }
-        Ok((response, answered))
+        Ok((response, answer))
     }
 }
 

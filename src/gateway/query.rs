@@ -1,143 +1,159 @@
-//! The two halves of every answer: find the call, then choose the position.
+//! `eme_lir`, `slir` and `hlir`.
 
-use std::{sync::Arc, time::Duration};
+use std::sync::Arc;
 
-use super::{Gateway, SQL_DEADLINE, Unavailable};
+use chrono::TimeDelta;
+use futures_util::future::try_join_all;
+use uuid::Uuid;
+
+use super::{Answer, Archive, Asking, Declined, Locator, answer::new_req_id};
 use crate::{
-    call::{Call, CallId, Failure, Fix, Found, Given, LocType, Plan, Target, Time, Wanted},
+    call::{LocType, Time},
     clock,
-    config::Config,
-    mlp::Hints,
-    store::{self, Session},
+    delivery::Receivers,
+    journal::{Unavailable, disclosure},
+    mlp::{self, Fault, HistoryRequest, Located, LocationRequest, PushAddress, Version},
+    store::{Deferred, Detail, Outgoing, Receiver, Task, Watch},
 };
 
-/// How often to look again for something that another message will bring. Polling, unlike a
-/// notification, also sees what went to another node.
-pub(super) const LOOK_AGAIN: Duration = Duration::from_millis(40);
-
-pub struct Chosen {
-    pub outcome: Result<Given, Failure>,
-    /// Why the network gave no position, even where a stored one stands in.
-    pub network_failure: Option<Failure>,
+pub struct Queries {
+    pub locator: Locator,
+    pub archive: Archive,
+    pub receivers: Arc<Receivers>,
 }
 
-impl Gateway {
-    /// Finds the call. Without a live one, the report may still be on its way, until `deadline`.
-    pub async fn find(
+impl Queries {
+    /// Where the sequel to an asynchronous request goes. While the database is away none could be
+    /// sent, so the request is answered at once instead, as MLP allows.
+    fn later(
         &self,
-        config: &Config,
-        psap: &str,
-        target: &Target,
-        deadline: Time,
-    ) -> Result<Result<Found, Failure>, Unavailable> {
-        let rules = &config.rules;
-        loop {
-            let is_last_look = clock::now() >= deadline || self.hurry.is_cancelled();
-            let candidates = self.candidates(target.lookups(rules, clock::now())).await?;
-            let now = clock::now();
-            let mut found = candidates.registry.find(
-                target,
-                |call| config.jurisdiction.may_see(psap, call),
-                rules,
-                now,
-            );
-            if candidates.is_degraded {
-                found = self.outage.vouch(found, config, now);
-            }
-            let is_settled = found.as_ref().map_or_else(
-                |failure| *failure == Failure::SeveralCalls,
-                |found| found.call.is_live(rules, now),
-            );
-            if is_settled || is_last_look {
-                return Ok(found);
-            }
-            tokio::time::sleep(clock::until(deadline).min(LOOK_AGAIN)).await;
-        }
+        Asking { query, .. }: &Asking,
+        push: Option<&PushAddress>,
+    ) -> Result<Option<Receiver>, Fault> {
+        let receiver = push.map(|address| self.receivers.check(query.config, query.psap, address));
+        Ok(receiver.transpose()?.filter(|_| self.locator.journal.status().is_ready))
     }
 
-    /// The position for a PSAP's query that arrived `at`. `call` takes in what the network says.
-    /// Nothing may be disclosed until the answer has been recorded.
-    pub async fn position(
-        self: &Arc<Self>,
-        config: &Config,
-        call: &mut Arc<Call>,
-        (psap, hints, wanted): (&str, &Hints, &Wanted),
-        at: Time,
-    ) -> Result<Chosen, Unavailable> {
-        let (rules, mut wanted, now) = (&config.rules, wanted.clone(), clock::now());
-        let is_current =
-            matches!(wanted.loc_type, LocType::Current | LocType::CurrentAndIntermediate);
-        if is_current && config.psaps.get(psap).is_some_and(|psap| psap.fall_back_to_last) {
-            wanted.loc_type = LocType::CurrentOrLast;
+    pub async fn locate(
+        &self,
+        asking: &Asking<'_>,
+        request: &LocationRequest,
+    ) -> Result<Answer, Declined> {
+        if let Some(receiver) = self.later(asking, request.push.as_ref())? {
+            return self.locate_later(asking, request, &receiver).await;
         }
-        Ok(match wanted.plan(call, &config.cell_sites.stand_in(call), rules, now) {
-            Plan::Answer(outcome) => Chosen { outcome, network_failure: None },
-            Plan::AskNetwork => {
-                let rebid = Box::pin(self.rebid(
-                    config,
-                    call,
-                    &wanted.quality,
-                    hints,
-                    at + wanted.quality.patience(rules),
-                ))
-                .await?;
-                *call = rebid.call;
-                Chosen {
-                    network_failure: rebid.outcome.as_ref().err().cloned(),
-                    outcome: wanted.conclude(
-                        rebid.outcome,
-                        call,
-                        &config.cell_sites.stand_in(call),
-                        rules,
-                        now,
-                    ),
+        let (&Asking { query, service, base, .. }, LocationRequest { wanted, form, .. }) =
+            (asking, request);
+        let rules = &query.config.rules;
+        let resolving = request.targets.iter().map(async |asked| {
+            let mut found =
+                self.locator.find(query, &asked.target, wanted.quality.report_wait(rules)).await?;
+            let outcome = match &mut found {
+                Ok(found) if request.wants_uri => {
+                    let entry = disclosure::entry(asked, Some(found), &rules.numbering);
+                    return Ok((disclosure::with_uri(entry, &found.call, base), Ok(found.clone())));
                 }
-            }
-        })
-    }
-
-    /// A call by its id. An error where an outage leaves it open whether there is one.
-    pub async fn call(&self, id: Option<CallId>) -> Result<Option<Arc<Call>>, Unavailable> {
-        let Some(id) = id else { return Ok(None) };
-        let candidates = self.finder.load(Some(id), Vec::new()).await?;
-        match candidates.registry.get(id) {
-            None if candidates.is_degraded => Err(Unavailable::Away),
-            call => Ok(call.cloned()),
+                Ok(found) => {
+                    self.locator
+                        .position(query, &mut found.call, &asked.hints, wanted)
+                        .await?
+                        .outcome
+                }
+                Err(failure) => Err(failure.clone()),
+            };
+            let entry = disclosure::entry(asked, found.as_ref().ok(), &rules.numbering);
+            let (entry, detail) = disclosure::with_outcome(entry, outcome, form);
+            Ok::<_, Unavailable>((
+                (entry, Detail { asked: Some(wanted.loc_type), ..detail }),
+                found,
+            ))
+        });
+        let (mut answer, mut entries) = (Answer::default(), Vec::new());
+        for ((entry, detail), found) in try_join_all(resolving.collect::<Vec<_>>()).await? {
+            answer.note(&found, detail);
+            entries.push(entry);
         }
+        Ok(Answer { message: mlp::write::answer(service, &entries, form, clock::now()), ..answer })
     }
 
-    /// Whether a call's ESRK has become a later caller's.
-    pub(super) async fn has_lost_key(
+    async fn locate_later(
         &self,
-        config: &Config,
-        call: &Call,
-    ) -> Result<bool, Unavailable> {
-        let Some(key) = call.esrk() else { return Ok(false) };
-        let target = Target { esrk: Some(key.into()), ..Target::default() };
-        let registry = &self
-            .finder
-            .load(Some(call.id), target.lookups(&config.rules, clock::now()))
-            .await?
-            .registry;
-        Ok(registry.get(call.id).is_none_or(|call| registry.own_esrk(call).is_none()))
-    }
-
-    pub(super) async fn track(&self, call: CallId, since: Time) -> Result<Vec<Fix>, Unavailable> {
-        self.read(async |session| session.track(call, since).await).await
-    }
-
-    /// Reads what the node's own view does not hold, on a connection that auditors cannot take.
-    pub(super) async fn read<T>(
-        &self,
-        work: impl AsyncFnOnce(&mut Session) -> store::Result<T>,
-    ) -> Result<T, Unavailable> {
-        if self.outage.is_on() {
-            return Err(Unavailable::Away);
+        asking: &Asking<'_>,
+        request: &LocationRequest,
+        receiver: &Receiver,
+    ) -> Result<Answer, Declined> {
+        let (&Asking { query, at, .. }, LocationRequest { targets, wanted, form, .. }) =
+            (asking, request);
+        let (req_id, mut answer, mut outgoing) =
+            (new_req_id(), Answer::default(), Outgoing::default());
+        let deferred = Deferred {
+            asked_at: at,
+            wanted: wanted.clone(),
+            // Earlier versions cannot mark it, so it would pass for the answer.
+            owes_intermediate: wanted.loc_type == LocType::CurrentAndIntermediate
+                && form.version >= Version::V34,
+            uri_base: request.wants_uri.then(|| asking.base.into()),
+        };
+        for asked in targets {
+            let found = self.locator.find(query, &asked.target, TimeDelta::zero()).await?;
+            // An ended or quiet call may only be the key's last, with the report of the next on its way.
+            let is_open = self.locator.journal.view().registry().is_worth_waiting(
+                &found,
+                &query.config.rules,
+                at,
+            );
+            let settled = found.as_ref().ok().filter(|_| !is_open);
+            let order = asking.order(receiver, &req_id, (asked, settled), form);
+            outgoing.watches.push(Watch {
+                id: Uuid::now_v7(),
+                call: settled.map(|found| found.call.id),
+                due: Some(at),
+                task: Task::Answer(Box::new((order, deferred.clone()))),
+            });
+            answer.note(&found, Detail { asked: Some(wanted.loc_type), ..Detail::default() });
         }
-        let reading = Box::pin(async { work(&mut self.store.serving_session().await?).await });
-        self.outage
-            .unless_begun(store::within(SQL_DEADLINE * 2, reading))
-            .await
-            .map_err(|_| Unavailable::Away)
+        let message = mlp::write::acceptance(asking.service, form.version, &req_id);
+        Ok(Answer { message, outgoing: Some(outgoing), ..answer })
+    }
+
+    pub async fn history(
+        &self,
+        asking: &Asking<'_>,
+        request: &HistoryRequest,
+    ) -> Result<Answer, Declined> {
+        let (&Asking { query, service, .. }, HistoryRequest { asked, excerpt, form, push }) =
+            (asking, request);
+        let (rules, receiver) = (&query.config.rules, self.later(asking, push.as_ref())?);
+        let found = self.locator.find(query, &asked.target, rules.report_wait).await?;
+        let positions = match &found {
+            Ok(found) => excerpt.of(self.archive.track(found.call.id, Time::UNIX_EPOCH).await?),
+            Err(failure) => Err(failure.clone()),
+        };
+        let outcomes = positions
+            .map_or_else(|failure| vec![Err(failure)], |all| all.into_iter().map(Ok).collect());
+        let call = found.as_ref().ok().map(|found| &*found.call);
+        let mut entry = disclosure::entry(asked, found.as_ref().ok(), &rules.numbering);
+        entry.esrk.take_if(|_| {
+            receiver.is_some() && call.is_some_and(|call| !self.locator.has_own_key(call))
+        });
+        let told = outcomes
+            .into_iter()
+            .map(|outcome| disclosure::with_outcome(entry.clone(), outcome, form));
+
+        let mut answer = Answer::default();
+        if let Some(receiver) = receiver {
+            let req_id = new_req_id();
+            let order = asking.order(&receiver, &req_id, (asked, None), form);
+            let push = disclosure::sequel(&order, call, told.collect(), clock::now());
+            answer.note(&found, Detail::default());
+            answer.outgoing = Some(Outgoing { pushes: vec![push], ..Outgoing::default() });
+            return Ok(Answer {
+                message: mlp::write::acceptance(service, form.version, &req_id),
+                ..answer
+            });
+        }
+        let (entries, details): (Vec<Located>, Vec<_>) = told.unzip();
+        details.into_iter().for_each(|detail| answer.note(&found, detail));
+        Ok(Answer { message: mlp::write::answer(service, &entries, form, clock::now()), ..answer })
     }
 }

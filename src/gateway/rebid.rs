@@ -9,17 +9,22 @@ use std::{
     time::Duration,
 };
 
-use tokio::sync::watch;
+use tokio::{sync::watch, time::Instant};
 use uuid::Uuid;
 
-use super::{Change, Gateway, Job, Unavailable, job::Heard, lock, query::LOOK_AGAIN};
+use super::locate::LOOK_AGAIN;
 use crate::{
-    call::{Call, CallId, Failure, Fix, Promise, Quality, Sighting, Target, Time},
+    call::{AsyncRebid, Call, CallId, Failure, Fix, Observation, Quality, Time},
     clock,
-    config::{Config, Endpoint},
-    mlp::{self, Answer, Fault, Hints, read::Warnings},
-    peers::{self, Reply},
+    config::{Config, Endpoint, Settings},
+    journal::{Change, Entry, Journal, Unavailable, Update},
+    mlp::{
+        self, Answer, Fault, Hints,
+        read::{LocalTime, Warnings},
+    },
+    peers::{self, Clients, Reply},
     store::{Exchange, Kind, Outcome},
+    task::{Shutdown, lock},
     telemetry,
     xml::excerpt,
 };
@@ -29,21 +34,16 @@ const LATE_ANSWER_WAIT: Duration = Duration::from_secs(30);
 /// The most requests that one network may have open.
 const MAX_OPEN: usize = 10_000;
 
-#[derive(Clone)]
-pub struct Rebid {
-    /// The call with whatever the answer added.
-    pub call: Arc<Call>,
-    pub outcome: Result<Fix, Failure>,
-}
-
-type Progress = watch::Receiver<Option<Result<Rebid, Unavailable>>>;
+/// What the network gave, once that is in the record.
+type Answered = Result<Result<Fix, Failure>, Unavailable>;
+type Progress = watch::Receiver<Option<Answered>>;
 
 struct Open {
     exchange: Uuid,
     /// A request from before a handover went to a node that no longer has the caller.
     handed_over_at: Option<Time>,
     /// After this it counts as lost, and the next query asks again.
-    shared_until: Time,
+    shared_until: Instant,
     progress: Progress,
 }
 
@@ -53,35 +53,45 @@ struct OfNetwork {
     latest: HashMap<CallId, Open>,
 }
 
-/// The open requests, by network.
-#[derive(Default)]
-pub struct Rebids(Mutex<HashMap<String, OfNetwork>>);
+pub struct Rebids {
+    journal: Arc<Journal>,
+    clients: Arc<Clients>,
+    settings: Settings,
+    shutdown: Shutdown,
+    /// The open requests, by network.
+    open: Mutex<HashMap<String, OfNetwork>>,
+}
 
-impl Gateway {
-    pub(super) async fn rebid(
+impl Rebids {
+    pub fn new(
+        journal: Arc<Journal>,
+        clients: Arc<Clients>,
+        settings: Settings,
+        shutdown: Shutdown,
+    ) -> Self {
+        Self { journal, clients, settings, shutdown, open: Mutex::default() }
+    }
+
+    pub(super) async fn ask(
         self: &Arc<Self>,
         config: &Config,
         call: &Arc<Call>,
         quality: &Quality,
         hints: &Hints,
-        deadline: Time,
-    ) -> Result<Rebid, Unavailable> {
-        let failed = |failure| Ok(Rebid { call: call.clone(), outcome: Err(failure) });
-        let mut progress = match self.join_or_ask(config, call, quality, hints) {
+        deadline: Instant,
+    ) -> Answered {
+        let mut progress = match self.join_or_start(config, call, quality, hints) {
             Ok(progress) => progress,
-            Err(failure) => return failed(failure),
+            Err(failure) => return Ok(Err(failure)),
         };
-        let waiting =
-            tokio::time::timeout(clock::until(deadline), progress.wait_for(Option::is_some));
-        let finished = self
-            .hurry
-            .run_until_cancelled(waiting)
-            .await
-            .and_then(|waited| waited.ok()?.ok()?.clone());
-        finished.unwrap_or_else(|| failed(Failure::NetworkLate))
+        let waiting = tokio::time::timeout_at(deadline, progress.wait_for(Option::is_some));
+        let waited = self.shutdown.hurry.run_until_cancelled(waiting).await;
+        waited
+            .and_then(|waited| waited.ok()?.ok()?.clone())
+            .unwrap_or(Ok(Err(Failure::NetworkLate)))
     }
 
-    fn join_or_ask(
+    fn join_or_start(
         self: &Arc<Self>,
         config: &Config,
         call: &Arc<Call>,
@@ -89,17 +99,14 @@ impl Gateway {
         hints: &Hints,
     ) -> Result<Progress, Failure> {
         let name = call.locating_network();
-        let locate = config
-            .networks
-            .get(name)
-            .and_then(|network| network.locate.as_ref())
-            .ok_or(Failure::CannotLocate)?;
-        let mut exchange = Exchange::begin(Kind::Locate);
-        let mut networks = lock(&self.rebids.0);
+        let locate = config.networks.get(name).and_then(|network| network.locate.as_ref());
+        let locate = locate.ok_or(Failure::CannotLocate)?;
+        let exchange = Exchange { peer: Some(name.into()), ..Exchange::begin(Kind::Locate) };
+        let mut networks = lock(&self.open);
         let network = networks.entry(name.into()).or_default();
         if let Some(open) = network.latest.get(&call.id)
             && open.handed_over_at == call.handed_over_at
-            && exchange.at < open.shared_until
+            && exchange.began < open.shared_until
         {
             return Ok(open.progress.clone());
         }
@@ -107,183 +114,174 @@ impl Gateway {
             return Err(Failure::Congested);
         }
         let (done, progress) = watch::channel(None);
-        let shared_until =
-            exchange.at + quality.patience(&config.rules).max(config.rules.locate_timeout);
+        let patience = quality.patience(&config.rules).max(config.rules.locate_timeout);
+        let (id, shared_until) = (exchange.id, clock::after(exchange.began, patience));
+        let open = Open {
+            exchange: id,
+            handed_over_at: call.handed_over_at,
+            shared_until,
+            progress: progress.clone(),
+        };
         network.count += 1;
-        network.latest.insert(
-            call.id,
-            Open {
-                exchange: exchange.id,
-                handed_over_at: call.handed_over_at,
-                shared_until,
-                progress: progress.clone(),
-            },
-        );
+        network.latest.insert(call.id, open);
         drop(networks);
 
-        let endpoint = locate.endpoint.clone();
+        let (endpoint, numbering) = (locate.endpoint.clone(), &config.rules.numbering);
         let message = mlp::write::rebid(
             call,
             quality,
             hints,
-            &config.rules.numbering,
+            numbering,
             &locate.manner,
             &endpoint.credentials,
         );
-        exchange.peer = Some(name.into());
-        let (gateway, call) = (self.clone(), call.clone());
+        let (this, call) = (self.clone(), call.clone());
         let work = async move {
-            let id = exchange.id;
             done.send_replace(Some(
-                gateway.ask(&endpoint, message, &call, exchange, shared_until).await,
+                this.request(&endpoint, message, &call, exchange, shared_until).await,
             ));
-            if let Some(network) = lock(&gateway.rebids.0).get_mut(call.locating_network()) {
+            if let Some(network) = lock(&this.open).get_mut(call.locating_network()) {
                 network.count -= 1;
                 if network.latest.get(&call.id).is_some_and(|open| open.exchange == id) {
                     network.latest.remove(&call.id);
                 }
             }
         };
-        self.tasks.spawn(telemetry::in_client_span("locate", Box::pin(work)));
+        self.shutdown.tasks.spawn(telemetry::in_client_span("locate", Box::pin(work)));
         Ok(progress)
     }
 
-    async fn ask(
+    async fn request(
         &self,
         endpoint: &Endpoint,
         message: String,
-        call: &Arc<Call>,
+        call: &Call,
         mut exchange: Exchange,
-        deadline: Time,
-    ) -> Result<Rebid, Unavailable> {
+        deadline: Instant,
+    ) -> Answered {
         exchange.service = Some("eme_lir".into());
         exchange.address = Some(endpoint.url.to_string());
         exchange.request = Exchange::keepable(&message);
+        let wait = deadline.saturating_duration_since(Instant::now()) + LATE_ANSWER_WAIT;
         let posting =
-            self.clients.post(endpoint, message, clock::until(deadline) + LATE_ANSWER_WAIT);
-        let reply =
-            self.hurry.run_until_cancelled(posting).await.unwrap_or(Err(peers::Error::Late));
-        let at = clock::now();
+            self.shutdown.hurry.run_until_cancelled(self.clients.post(endpoint, message, wait));
+        let reply = posting.await.unwrap_or(Err(peers::Error::Late));
 
-        let mut warnings = Warnings::default();
-        let (sighting, failure) = match reply {
+        let (config, at, mut warnings) = (self.settings.get(), clock::now(), Warnings::default());
+        let network = call.locating_network();
+        let answer = match reply {
             Ok(reply) => {
                 (exchange.status, exchange.response) =
                     (Some(reply.status), Exchange::keepable(&reply.body.text));
-                match read(reply, &mut warnings) {
-                    Ok(Answer { req_id: Some(req_id), fault: None, entries })
-                        if entries.is_empty() =>
-                    {
-                        exchange.warnings = warnings.into_vec();
-                        let promise = Promise {
-                            network: call.locating_network().into(),
-                            req_id,
-                            made_at: at,
-                            outcome: None,
-                        };
-                        return self.await_promise(call, promise, exchange, deadline).await;
-                    }
-                    Ok(answer) => {
-                        let words = add_info(&answer);
-                        let (sighting, failure) = self.pick(call, answer).await?;
-                        warnings.extend(words.filter(|_| sighting.position.is_none()));
-                        (sighting, failure)
-                    }
-                    Err(failure) => (Sighting::default(), failure),
-                }
+                read(reply, config.local_time(network, at), &mut warnings)
             }
-            Err(peers::Error::Late) => (Sighting::default(), Failure::NetworkLate),
+            Err(peers::Error::Late) => Err(Failure::NetworkLate),
             Err(error) => {
-                tracing::warn!(peer = call.locating_network(), call = %call.id, "a rebid: {error}");
-                (Sighting::default(), Failure::NetworkUnusable(error.to_string()))
+                tracing::warn!(peer = network, call = %call.id, "a rebid: {error}");
+                Err(Failure::NetworkUnusable(error.to_string()))
             }
         };
+        let (observation, failure) = match answer {
+            Ok(Answer { req_id: Some(req_id), fault: None, entries }) if entries.is_empty() => {
+                exchange.warnings = warnings.into_vec();
+                let rebid =
+                    AsyncRebid { network: network.into(), req_id, made_at: at, outcome: None };
+                return self.await_report(call.id, rebid, exchange, deadline).await;
+            }
+            Ok(answer) => {
+                let words = add_info(&answer);
+                let (observation, failure) = pick(&self.journal, &config, call, answer).await?;
+                warnings.extend(words.filter(|_| observation.position.is_none()));
+                (observation, failure)
+            }
+            Err(failure) => (Observation::default(), failure),
+        };
         exchange.warnings = warnings.into_vec();
-        let outcome = outcome(&sighting, failure, at, &mut exchange);
-        let change = Change::Located(vec![Heard { call: call.id, sighting, at, promise: None }]);
-        let written = self.write(Job::new(exchange, change)).await?;
-        Ok(Rebid { call: written.call.unwrap_or_else(|| call.clone()), outcome })
+        let outcome = outcome(&observation, failure, at, &mut exchange);
+        let update = Update { call: call.id, observation, at, async_rebid: None };
+        self.journal
+            .append(Entry::new(exchange, Change::Updates(vec![update])))
+            .await
+            .map(|_| outcome)
     }
 
     /// The network will send an `eme_lirep`, perhaps to another node, which notes it in the call.
-    async fn await_promise(
+    async fn await_report(
         &self,
-        call: &Arc<Call>,
-        promise: Promise,
+        call: CallId,
+        rebid: AsyncRebid,
         exchange: Exchange,
-        deadline: Time,
-    ) -> Result<Rebid, Unavailable> {
-        let heard = Heard {
-            call: call.id,
-            sighting: Sighting::default(),
-            at: promise.made_at,
-            promise: Some(promise.clone()),
+        deadline: Instant,
+    ) -> Answered {
+        let update = Update {
+            call,
+            observation: Observation::default(),
+            at: rebid.made_at,
+            async_rebid: Some(rebid.clone()),
         };
-        self.write(Job::new(exchange, Change::Located(vec![heard]))).await?;
-        while clock::now() < deadline && !self.hurry.is_cancelled() {
+        self.journal.append(Entry::new(exchange, Change::Updates(vec![update]))).await?;
+        while Instant::now() < deadline && !self.shutdown.hurry.is_cancelled() {
             tokio::time::sleep(LOOK_AGAIN).await;
-            if let Ok(Some(call)) = self.call(Some(call.id)).await
-                && let Some(outcome) = call.outcome_of(&promise).cloned()
+            if let Some(outcome) =
+                self.journal.call(call).and_then(|call| call.outcome_of(&rebid).cloned())
             {
-                return Ok(Rebid { call, outcome });
+                return Ok(outcome);
             }
         }
-        Ok(Rebid { call: call.clone(), outcome: Err(Failure::NetworkLate) })
+        Ok(Err(Failure::NetworkLate))
     }
+}
 
-    /// What an answer says of this call, and the failure to report if that holds no position.
-    pub(super) async fn pick(
-        &self,
-        call: &Call,
-        Answer { fault, mut entries, .. }: Answer,
-    ) -> Result<(Sighting, Failure), Unavailable> {
-        let failure = |fault: Option<Fault>, otherwise: &str| match fault {
-            Some(fault) => Failure::NetworkRefused { code: fault.code.0 },
-            None => Failure::NetworkUnusable(otherwise.into()),
-        };
-        let sightings: Vec<_> = entries.iter().map(|entry| &entry.sighting).collect();
-        let config = self.config();
-        let mut picked = call.sighting_in(&sightings, &config.rules.numbering);
-        if let Some((index, false)) = picked {
-            // It does not name this caller. It must not name another either.
-            let Sighting { identities, .. } = sightings[index];
-            let (target, now) =
-                (Target { identities: identities.clone(), ..Target::default() }, clock::now());
-            let registry = &self.candidates(target.lookups(&config.rules, now)).await?.registry;
-            let is_ours =
-                registry.find(&target, |other| other.id == call.id, &config.rules, now).is_ok();
-            picked = picked.filter(|_| {
-                is_ours
-                    || matches!(
-                        registry.find(&target, |_| true, &config.rules, now),
-                        Err(Failure::NoCall)
-                    )
-            });
-        }
-        Ok(match picked {
-            Some((index, _)) => {
-                let entry = entries.swap_remove(index);
-                (entry.sighting, failure(entry.fault.or(fault), "it holds no readable position"))
-            }
-            None if entries.is_empty() => {
-                (Sighting::default(), failure(fault, "it holds no position"))
-            }
-            None => (
-                Sighting::default(),
-                failure(None, "it is about another caller, and was discarded"),
-            ),
-        })
+/// What an answer says of this call, and the failure to report if that holds no position.
+pub(super) async fn pick(
+    journal: &Journal,
+    config: &Config,
+    call: &Call,
+    Answer { fault, mut entries, .. }: Answer,
+) -> Result<(Observation, Failure), Unavailable> {
+    let observations: Vec<_> = entries.iter().map(|entry| &entry.observation).collect();
+    let look = || {
+        let view = journal.view();
+        let calls = view.registry();
+        calls.pick(
+            calls.get(call.id).map_or(call, |call| call),
+            &observations,
+            &config.rules,
+            clock::now(),
+        )
+    };
+    let mut picked = look();
+    // One that does not name the caller hangs on what other nodes have been told meanwhile.
+    if picked.is_some_and(|picked| !picked.is_certain) {
+        journal.catch_up().await?;
+        picked = look();
     }
+    let failure = |fault: Option<Fault>, otherwise: &str| match fault {
+        Some(fault) => Failure::NetworkRefused { code: fault.code.0 },
+        None => Failure::NetworkUnusable(otherwise.into()),
+    };
+    Ok(match picked {
+        Some(picked) => {
+            let entry = entries.swap_remove(picked.index);
+            (entry.observation, failure(entry.fault.or(fault), "it holds no readable position"))
+        }
+        None if entries.is_empty() => {
+            (Observation::default(), failure(fault, "it holds no position"))
+        }
+        None => {
+            (Observation::default(), failure(None, "it is about another caller, and was discarded"))
+        }
+    })
 }
 
 /// The position that a network's answer brought. If there is none, the exchange says why.
 pub(super) fn outcome(
-    sighting: &Sighting,
+    observation: &Observation,
     failure: Failure,
     received_at: Time,
     exchange: &mut Exchange,
 ) -> Result<Fix, Failure> {
-    let Some(position) = sighting.position.clone() else {
+    let Some(position) = observation.position.clone() else {
         (exchange.outcome, exchange.result) =
             (Outcome::Failed, Some(Fault::from(failure.clone()).code.0));
         exchange.warnings.push(failure.to_string());
@@ -300,9 +298,13 @@ fn add_info(Answer { entries, fault, .. }: &Answer) -> Option<String> {
 }
 
 /// Some GMLCs send an MLP error under an HTTP error status, so the body is tried regardless.
-fn read(Reply { status, body }: Reply, warnings: &mut Warnings) -> Result<Answer, Failure> {
+fn read(
+    Reply { status, body }: Reply,
+    local: LocalTime,
+    warnings: &mut Warnings,
+) -> Result<Answer, Failure> {
     warnings.extend(body.repair);
-    mlp::read::answer_text(&body.text, warnings).map_err(|fault| {
+    mlp::read::answer_text(&body.text, local, warnings).map_err(|fault| {
         warnings.add(fault.info);
         Failure::NetworkUnusable(format!("HTTP {status} with no MLP answer"))
     })

@@ -1,17 +1,23 @@
 //! Records refusals: of strangers, and under overload, only within an allowance, so that a flood cannot fill the disk.
 
-use std::sync::Arc;
-
-use opentelemetry::context::FutureExt;
-
-use super::{Gateway, Summary, lock};
-use crate::{
-    call::Time,
-    config::Role,
-    mlp::Code,
-    store::{Exchange, Kind, Outcome},
+use std::{
+    sync::{Arc, Mutex},
+    time::Duration,
 };
 
+use opentelemetry::context::FutureExt;
+use tokio::time::Instant;
+
+use crate::{
+    config::Role,
+    journal::{Journal, Summary},
+    mlp::Code,
+    store::{Exchange, Kind, Outcome},
+    task::{Shutdown, lock},
+    telemetry::Metrics,
+};
+
+const FLOOD_REPORT: Duration = Duration::from_secs(60);
 /// The part of a stranger's message that is kept, in bytes.
 const KEPT: usize = 8 << 10;
 /// What strangers may store in one burst, and on average in an hour, in bytes.
@@ -21,17 +27,17 @@ const ROW: usize = 400;
 
 /// A leaky bucket.
 #[derive(Default)]
-pub struct Allowance {
+struct Allowance {
     spent: f64,
-    at: Time,
+    at: Option<Instant>,
     /// Refusals that did not fit, since they were last reported.
     left_out: u64,
 }
 
 impl Allowance {
-    fn admits(&mut self, bytes: usize, now: Time) -> bool {
-        let hours = (now - self.at).as_seconds_f64().max(0.0) / 3600.0;
-        (self.spent, self.at) = ((self.spent - hours * HOURLY).max(0.0), now.max(self.at));
+    fn admits(&mut self, bytes: usize, now: Instant) -> bool {
+        let hours = self.at.map_or(0.0, |at| (now - at).as_secs_f64() / 3600.0);
+        (self.spent, self.at) = ((self.spent - hours * HOURLY).max(0.0), self.at.max(Some(now)));
         let fits = self.spent + bytes as f64 <= HOURLY;
         if fits {
             self.spent += bytes as f64;
@@ -42,9 +48,27 @@ impl Allowance {
     }
 }
 
-impl Gateway {
+pub struct Refusals {
+    journal: Arc<Journal>,
+    metrics: Metrics,
+    shutdown: Shutdown,
+    allowance: Mutex<Allowance>,
+}
+
+impl Refusals {
+    pub fn start(journal: Arc<Journal>, metrics: Metrics, shutdown: Shutdown) -> Arc<Self> {
+        let refusals = Arc::new(Self { journal, metrics, shutdown, allowance: Mutex::default() });
+        let this = refusals.clone();
+        tokio::spawn(async move {
+            while this.shutdown.rest(FLOOD_REPORT).await {
+                this.record_flood().await;
+            }
+        });
+        refusals
+    }
+
     /// Records a refusal. It discloses nothing, so it may be sent even if this fails.
-    pub async fn record_refusal(self: &Arc<Self>, mut exchange: Exchange) {
+    pub async fn record(&self, mut exchange: Exchange) {
         exchange.outcome = Outcome::Refused;
         // Storing every message that is shed would be the very work that shedding avoids.
         let is_shed = exchange.result == Some(Code::CONGESTION.0);
@@ -57,25 +81,25 @@ impl Gateway {
             }
             let texts = exchange.warnings.iter().chain([&exchange.request, &exchange.response]);
             if !lock(&self.allowance)
-                .admits(ROW + texts.map(String::len).sum::<usize>(), exchange.at)
+                .admits(ROW + texts.map(String::len).sum::<usize>(), exchange.began)
             {
                 self.metrics.unrecorded.add(1, &[]);
-                return self.observe(&Summary::of(&exchange));
+                return Summary::of(&exchange, None).observe(&self.metrics);
             }
         }
-        let gateway = self.clone();
-        let recording = async move { _ = gateway.record(exchange, Vec::new()).await };
+        let journal = self.journal.clone();
+        let recording = async move { _ = journal.record(exchange, Vec::new()).await };
         // Behind a long queue, one who is shed is better off knowing at once. The allowance bounds
         // how many those are. Anyone else waits, or a broken peer could fill the queue.
-        if !is_shed || self.load.admits(Role::Auditor) {
+        if !is_shed || self.journal.admits(Role::Auditor) {
             recording.await;
         } else {
-            self.tasks.spawn(recording.with_current_context());
+            self.shutdown.tasks.spawn(recording.with_current_context());
         }
     }
 
     /// Records how many refusals were left out since the last time.
-    pub(super) async fn record_flood(&self) {
+    pub async fn record_flood(&self) {
         let count = std::mem::take(&mut lock(&self.allowance).left_out);
         if count > 0 {
             let note = format!(
@@ -87,7 +111,7 @@ impl Gateway {
                 warnings: vec![note],
                 ..Exchange::begin(Kind::Flood)
             };
-            if self.record(exchange, Vec::new()).await.is_err() {
+            if self.journal.record(exchange, Vec::new()).await.is_err() {
                 lock(&self.allowance).left_out += count;
             }
         }
@@ -96,16 +120,14 @@ impl Gateway {
 
 #[cfg(test)]
 mod tests {
-    use chrono::TimeDelta;
-
     use super::*;
 
     #[test]
     fn a_day_of_flooding_stores_no_more_than_a_day_of_allowance() {
         let mut allowance = Allowance::default();
-        let start = Time::UNIX_EPOCH + TimeDelta::days(1);
+        let start = Instant::now();
         let stored = (0..86_400)
-            .filter(|second| allowance.admits(KEPT, start + TimeDelta::seconds(*second)))
+            .filter(|second| allowance.admits(KEPT, start + Duration::from_secs(*second)))
             .count();
         assert!((24 * 256..=25 * 256).contains(&stored), "{stored}");
         assert_eq!(allowance.left_out, 86_400 - stored as u64);

@@ -1,22 +1,41 @@
-//! Takes what a network reports. Each method returns the reply's body, once all is committed.
+//! Takes what a network reports. Each method returns the reply's body, once all is durable.
 
-use chrono::TimeDelta;
-use futures_util::future::try_join_all;
-use uuid::Uuid;
-
-use super::{Change, Gateway, Job, Unavailable, job::Heard, query::LOOK_AGAIN, rebid};
-use crate::{
-    call::{Promise, Report, Sighting, Target},
-    clock,
-    config::Config,
-    mlp::{self, Answer, Code, EmergencyReport, Service, Version},
-    store::{Exchange, Outcome},
+use std::{
+    collections::HashMap,
+    sync::{Arc, Mutex},
+    time::Duration,
 };
 
-/// An `eme_lirep` can overtake the commit of the answer that promised it.
-const PROMISE_WAIT: TimeDelta = TimeDelta::seconds(1);
+use opentelemetry::KeyValue;
+use uuid::Uuid;
 
-impl Gateway {
+use super::{locate::LOOK_AGAIN, rebid};
+use crate::{
+    call::{Asker, AsyncRebid, Call, ClockOffset, Observation, Report, Target},
+    config::Config,
+    describe,
+    journal::{Change, Entry, Journal, Unavailable, Update},
+    mlp::{self, Answer, Code, EmergencyReport, Service, Version},
+    store::{Exchange, Outcome},
+    task::lock,
+    telemetry::Metrics,
+};
+
+/// An `eme_lirep` can overtake the commit of the answer that gave its `req_id`.
+const REQ_ID_WAIT: Duration = Duration::from_secs(1);
+
+pub struct Reports {
+    journal: Arc<Journal>,
+    metrics: Metrics,
+    /// By network.
+    offsets: Mutex<HashMap<String, ClockOffset>>,
+}
+
+impl Reports {
+    pub fn new(journal: Arc<Journal>, metrics: Metrics) -> Self {
+        Self { journal, metrics, offsets: Mutex::default() }
+    }
+
     /// `emerep`.
     pub async fn take_report(
         &self,
@@ -32,11 +51,12 @@ impl Gateway {
             }
             known.map(String::from)
         });
+        self.check_clock(network, &report.observations, &mut exchange);
         let key_type =
             config.networks.get(network).map(|network| network.key_type).unwrap_or_default();
-        let reports = (1..).zip(report.sightings).map(|(index, sighting)| Report {
+        let reports = (1..).zip(report.observations).map(|(index, observation)| Report {
             trigger: report.trigger,
-            sighting,
+            observation,
             at: exchange.at,
             network: network.into(),
             key_type,
@@ -44,15 +64,31 @@ impl Gateway {
             // Derived from the exchange's id, a call's id holds its start and sorts in arrival order.
             new_id: Uuid::from_u128(exchange.id.as_u128() ^ index),
             secret: Uuid::new_v4(),
+            is_id_given: false,
+            came_after: None,
             is_replayed: false,
         });
         let change = Change::Reports(reports.collect(), version);
-        let written = self.write(Job::new(exchange, change)).await?;
-        for psap in written.dry_pools.into_iter().filter(|_| !self.outage.is_on()) {
+        let written = self.journal.append(Entry::new(exchange, change)).await?;
+        for psap in written.empty_pools {
             tracing::error!(psap, "the key_pool is empty, so a call got no key");
-            self.metrics.keys_refused.add(1, &[opentelemetry::KeyValue::new("psap", psap)]);
+            self.metrics.keys_refused.add(1, &[KeyValue::new("psap", psap)]);
         }
         Ok(written.acknowledgement)
+    }
+
+    fn check_clock(&self, network: &str, observations: &[Observation], exchange: &mut Exchange) {
+        let times =
+            observations.iter().filter_map(|observation| Some(observation.position.as_ref()?.time));
+        let Some(newest) = times.max() else { return };
+        let offset =
+            lock(&self.offsets).entry(network.into()).or_default().note(newest - exchange.at);
+        let seconds = offset.map_or(0, |offset| offset.num_seconds());
+        self.metrics.clock_offset.record(seconds, &[KeyValue::new("peer", network.to_owned())]);
+        exchange.warnings.extend(offset.map(|offset| {
+            let (period, side) = (describe::period(offset), if seconds > 0 { "ahead" } else { "behind" });
+            format!("this network's times are steadily {period} {side}; check its clock and its time_zone")
+        }));
     }
 
     /// `slrep`. A position is kept only for a caller in a live emergency call.
@@ -63,79 +99,90 @@ impl Gateway {
         mut exchange: Exchange,
     ) -> Result<String, Unavailable> {
         let (rules, at, count) = (&config.rules, exchange.at, report.entries.len());
-        let hear = async |sighting: Sighting| {
-            let target = Target { identities: sighting.identities.clone(), ..Target::default() };
-            let registry = &self.candidates(target.lookups(rules, at)).await?.registry;
-            let found = registry.find(&target, |call| call.is_live(rules, at), rules, at).ok();
+        self.journal.catch_up().await?;
+        let update = |observation: Observation| {
+            let target = Target { identities: observation.identities.clone(), ..Target::default() };
+            let view = self.journal.view();
+            let calls = view.registry();
+            let call = calls
+                .find(&target, Asker::seeing(&|call| call.is_live(rules, at)), rules, at)
+                .ok()?
+                .call;
             // A subscriber's number may happen to equal a key, so the caller must be named for certain.
-            let found = found.filter(|found| {
-                found.call.sighting_in(&[&sighting], &rules.numbering) == Some((0, true))
-            });
-            Ok::<_, Unavailable>(found.map(|found| Heard {
-                call: found.call.id,
-                sighting,
-                at,
-                promise: None,
-            }))
+            let is_certain = calls.pick(&call, &[&observation], rules, at)?.is_certain;
+            is_certain.then_some(Update { call: call.id, observation, at, async_rebid: None })
         };
-        let hearing: Vec<_> =
-            report.entries.into_iter().map(|entry| hear(entry.sighting)).collect();
-        let heard: Vec<_> = try_join_all(hearing).await?.into_iter().flatten().collect();
+        let updates: Vec<_> =
+            report.entries.into_iter().filter_map(|entry| update(entry.observation)).collect();
         let mut verdict = Code::OK.because("");
-        if heard.len() < count {
+        if updates.len() < count {
             verdict = Code::SUBSCRIBER_NOT_VALID.because(format!(
                 "{} of {count} pos name nobody in a live emergency call, and were not kept",
-                count - heard.len()
+                count - updates.len()
             ));
             (exchange.outcome, exchange.result) = (Outcome::Unmatched, Some(verdict.code.0));
             exchange.withhold_request();
         }
         let reply = mlp::write::verdict(Service::StandardReport, version, &verdict);
         exchange.response.clone_from(&reply);
-        self.write(Job::new(exchange, Change::Located(heard))).await.map(|_| reply)
+        self.journal.append(Entry::new(exchange, Change::Updates(updates))).await.map(|_| reply)
     }
 
-    /// `eme_lirep`: the position that a network promised in answer to a rebid.
-    pub async fn take_promised(
+    /// `eme_lirep`: the position that a network has given a `req_id` for, in answer to a rebid.
+    pub async fn take_async_answer(
         &self,
         config: &Config,
         network: &str,
         answer: Answer,
         mut exchange: Exchange,
     ) -> Result<String, Unavailable> {
-        let (req_id, at) = (answer.req_id.clone().unwrap_or_default(), exchange.at);
-        let promised = loop {
-            let is_last_look = clock::now() >= at + PROMISE_WAIT;
-            let candidates = self.candidates(Promise::lookups(network, &req_id, at)).await?;
-            let open = candidates.registry.promised(network, &req_id, at);
-            let sightings: Vec<_> = answer.entries.iter().map(|entry| &entry.sighting).collect();
-            // A network that restarts may give out an id that is still open.
-            let fits = |is_certain: bool| is_certain || open.len() == 1;
-            let mut meant = open.iter().filter(|(call, _)| {
-                match call.sighting_in(&sightings, &config.rules.numbering) {
-                    Some((_, is_certain)) => fits(is_certain),
-                    None => fits(false) && sightings.is_empty(),
-                }
-            });
-            match meant.next_back() {
-                Some((call, promise)) => break Some(((*call).clone(), (*promise).clone())),
-                None if is_last_look => break None,
-                None => tokio::time::sleep(LOOK_AGAIN).await,
+        let awaited = loop {
+            let is_last_look = exchange.began.elapsed() >= REQ_ID_WAIT;
+            self.journal.catch_up().await?;
+            match self.awaiting(config, network, &answer, &exchange) {
+                None if !is_last_look => tokio::time::sleep(LOOK_AGAIN).await,
+                awaited => break awaited,
             }
         };
-        let Some((call, promise)) = promised else {
+        let Some((call, rebid)) = awaited else {
             exchange.outcome = Outcome::Unmatched;
             exchange.warnings.push(
                 "its req_id is that of no open request to this network about this caller".into(),
             );
-            return self.record(exchange, Vec::new()).await.map(|()| String::new());
+            return self.journal.record(exchange, Vec::new()).await.map(|()| String::new());
         };
         let is_final =
             answer.entries.is_empty() || answer.entries.iter().any(|entry| !entry.is_intermediate);
-        let (sighting, failure) = self.pick(&call, answer).await?;
-        let outcome = rebid::outcome(&sighting, failure, at, &mut exchange);
-        let promise = is_final.then_some(Promise { outcome: Some(outcome), ..promise });
-        let change = Change::Located(vec![Heard { call: call.id, sighting, at, promise }]);
-        self.write(Job::new(exchange, change)).await.map(|_| String::new())
+        let (observation, failure) = rebid::pick(&self.journal, config, &call, answer).await?;
+        let (at, outcome) =
+            (exchange.at, rebid::outcome(&observation, failure, exchange.at, &mut exchange));
+        let async_rebid = is_final.then_some(AsyncRebid { outcome: Some(outcome), ..rebid });
+        let change = Change::Updates(vec![Update { call: call.id, observation, at, async_rebid }]);
+        self.journal.append(Entry::new(exchange, change)).await.map(|_| String::new())
+    }
+
+    /// The call that waits for this answer.
+    fn awaiting(
+        &self,
+        config: &Config,
+        network: &str,
+        answer: &Answer,
+        exchange: &Exchange,
+    ) -> Option<(Call, AsyncRebid)> {
+        let view = self.journal.view();
+        let calls = view.registry();
+        let open = calls.awaiting(network, answer.req_id.as_ref()?, exchange.at);
+        let observations: Vec<_> = answer.entries.iter().map(|entry| &entry.observation).collect();
+        // A network that restarts may give out an id that is still open.
+        let is_meant = |(call, _): &&(&Call, _)| match calls.pick(
+            call,
+            &observations,
+            &config.rules,
+            exchange.at,
+        ) {
+            Some(picked) => picked.is_certain || open.len() == 1,
+            None => observations.is_empty() && open.len() == 1,
+        };
+        open.iter().rfind(is_meant).map(|(call, rebid)| ((*call).clone(), (*rebid).clone()))
     }
 }

@@ -14,10 +14,10 @@ pub use write::{error, presence, response};
 
 use crate::{
     call::{CallId, Delay, Failure, LocType, Position, Quality, Target, Time, Wanted},
-    spelled::spelled,
+    named_enum::named_enum,
 };
 
-spelled! {
+named_enum! {
     pub enum LocationType {
         Geodetic = "geodetic",
         Civic = "civic",
@@ -25,7 +25,7 @@ spelled! {
     }
 }
 
-spelled! {
+named_enum! {
     pub enum ErrorCode {
         Request = "requestError",
         Xml = "xmlError",

@@ -10,6 +10,7 @@ use axum::{
 };
 
 use super::{App, api, console};
+use crate::journal::Status;
 
 pub fn router(app: &App) -> Router<App> {
     let auditors = console::router()
@@ -23,17 +24,22 @@ pub fn router(app: &App) -> Router<App> {
 }
 
 async fn ready(State(app): State<App>) -> (StatusCode, String) {
-    match app.gateway.readiness() {
-        Ok(state) => (StatusCode::OK, state + "\n"),
-        Err(reason) => (StatusCode::SERVICE_UNAVAILABLE, format!("{reason}\n")),
+    let unfit = |reason: &str| (StatusCode::SERVICE_UNAVAILABLE, format!("{reason}\n"));
+    match app.journal.status() {
+        _ if app.shutdown.draining.is_cancelled() => unfit("shutting down"),
+        Status { is_ready: true, .. } => (StatusCode::OK, "ready\n".into()),
+        Status { is_spool_full: true, .. } => {
+            unfit("degraded: the database is away and the spool is full")
+        }
+        Status { spooled, .. } => (
+            StatusCode::OK,
+            format!("degraded: the database is away; {spooled} exchanges are in the spool\n"),
+        ),
     }
 }
 
 async fn metrics(State(app): State<App>) -> impl IntoResponse {
-    (
-        [(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")],
-        app.gateway.metrics.render(),
-    )
+    ([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], app.metrics.render())
 }
 
 /// A browser may run and load only what the gateway serves, keeps no copy, and tells no other
@@ -41,8 +47,8 @@ async fn metrics(State(app): State<App>) -> impl IntoResponse {
 async fn protect(State(app): State<App>, request: Request, next: Next) -> Response {
     let mut response = next.run(request).await;
     let tiles = app
-        .gateway
-        .config()
+        .settings
+        .get()
         .console
         .tiles
         .as_ref()

@@ -15,11 +15,12 @@ use super::{
     origin::Origin,
 };
 use crate::{
+    audit,
     call::{CallId, Time},
     clock,
     config::{Config, Peer, Role, random_password},
-    gateway::{audit, lock},
     ledger::sha256,
+    task::lock,
 };
 
 pub const SESSION_COOKIE: &str = "lrf_session";
@@ -36,8 +37,8 @@ impl From<audit::Error> for Problem {
         let status = match error {
             audit::Error::BadRequest(_) => StatusCode::BAD_REQUEST,
             audit::Error::NoSuchCall(_) => StatusCode::NOT_FOUND,
-            audit::Error::Tampered(_) => StatusCode::CONFLICT,
-            audit::Error::Unavailable(_) => StatusCode::SERVICE_UNAVAILABLE,
+            audit::Error::Tampered(_) | audit::Error::Forked => StatusCode::CONFLICT,
+            audit::Error::Unavailable(_) | audit::Error::File(_) => StatusCode::SERVICE_UNAVAILABLE,
         };
         Self(status, error.to_string())
     }
@@ -127,7 +128,7 @@ impl FromRequestParts<App> for Auditor {
         let origin = Origin::from_request_parts(parts, app)
             .await
             .map_err(|status| Problem(status, "no connection".into()))?;
-        let (config, digest) = (app.gateway.config(), token_digest(&parts.headers));
+        let (config, digest) = (app.settings.get(), token_digest(&parts.headers));
         let id = match digest.and_then(|digest| app.sessions.auditor(&digest, &config, &origin)) {
             Some(id) => id,
             None => {
@@ -152,7 +153,7 @@ impl FromRequestParts<App> for Auditor {
             }
         };
         origin.vouch();
-        if !app.gateway.load.admits(Role::Auditor) {
+        if !app.journal.admits(Role::Auditor) {
             return Err(Problem(
                 StatusCode::SERVICE_UNAVAILABLE,
                 "the gateway is busy with emergency calls; try again shortly".into(),
@@ -187,8 +188,8 @@ impl Auditor {
         if self.refreshing.is_some_and(is_repeat) {
             return Ok(());
         }
-        app.gateway
-            .record_access(audit::access(
+        app.journal
+            .append(audit::access(
                 &self.id,
                 Some(self.source.to_string()),
                 &format!("GET {}", self.what),

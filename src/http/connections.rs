@@ -20,7 +20,7 @@ use tokio_util::sync::CancellationToken;
 
 use crate::{
     config::{Config, certificate_names},
-    gateway::lock,
+    task::lock,
 };
 
 /// How long a connection that has proved nothing may take over a handshake and a request's headers.

@@ -17,8 +17,9 @@ use super::{
 };
 use crate::{
     config::{Config, Role},
-    gateway::{Inquiry, Unavailable},
+    gateway::{Inquiry, Query},
     held::{self, ErrorCode},
+    journal::Unavailable,
     mlp::Code,
     store::Kind,
 };
@@ -64,7 +65,7 @@ async fn receive(State(app): State<App>, origin: Origin, request: Request) -> Re
     };
     let serving =
         visit::receive(app, ("held", origin), request, |app, mut visit, text| async move {
-            let config = app.gateway.config();
+            let config = app.settings.get();
             visit.exchange.kind = Kind::Query;
             visit.exchange.service =
                 Some(if token.is_some() { "dereference" } else { "held" }.into());
@@ -76,7 +77,7 @@ async fn receive(State(app): State<App>, origin: Origin, request: Request) -> Re
                 Err(Refusal::Error(status, code, error)) => {
                     let reply = Reply::error(status, &error);
                     visit.exchange.result = Some(code.0);
-                    app.gateway.record_refusal(visit.close(status, &reply.body)).await;
+                    app.refusals.record(visit.close(status, &reply.body)).await;
                     reply
                 }
             }
@@ -92,9 +93,6 @@ async fn serve(
     token: Option<&str>,
     text: Option<Result<String, Cut>>,
 ) -> Result<Reply, Refusal> {
-    let refuse = |status, code, cause: &dyn std::fmt::Display| {
-        Refusal::Error(status, code, ErrorCode::Request.because(cause))
-    };
     let peer = match visit.identify(app, config, None).await {
         Ok(peer) if peer.role == Role::Psap => Some(peer),
         _ if token.is_some() && config.open_uris => None,
@@ -118,12 +116,34 @@ async fn serve(
     app.admit(peer).map_err(|cause| {
         Refusal::Error(StatusCode::OK, Code::CONGESTION, ErrorCode::General.because(cause))
     })?;
+    let (psap, began) = (peer.map_or("", |peer| &peer.id), visit.exchange.began);
+    for basis in &app.journal.bases() {
+        match answer(app, Query { config, psap, began, basis }, visit, token, text.as_ref()).await {
+            Err(Refusal::Unavailable(Unavailable::Stale)) => {}
+            outcome => return outcome,
+        }
+    }
+    Err(Unavailable::Stale.into())
+}
+
+fn refuse(status: StatusCode, code: Code, cause: &dyn std::fmt::Display) -> Refusal {
+    Refusal::Error(status, code, ErrorCode::Request.because(cause))
+}
+
+/// The answer is recorded before it leaves.
+async fn answer(
+    app: &App,
+    query: Query<'_>,
+    visit: &mut Visit,
+    token: Option<&str>,
+    text: Option<&Result<String, Cut>>,
+) -> Result<Reply, Refusal> {
     let mut call = None;
     if let Some(token) = token {
         let dead =
             ErrorCode::LocationUnknown.because("this location URI is unknown, or its call is over");
         let dead = Refusal::Error(StatusCode::NOT_FOUND, Code::UNKNOWN_SUBSCRIBER, dead);
-        call = Some(app.gateway.call_behind(config, token).await?.ok_or(dead)?);
+        call = Some(app.held.call_behind(query, token).await?.ok_or(dead)?);
     }
 
     // A GET gets a bare PIDF-LO, unless its client takes only HELD (RFC 6753).
@@ -139,7 +159,7 @@ async fn serve(
         Some(Err(cut)) => return Err(refuse(StatusCode::BAD_REQUEST, Code::SYNTAX, &cut)),
         Some(Ok(text)) => {
             let mut warnings = Vec::new();
-            let request = held::location_request(&text, &mut warnings);
+            let request = held::location_request(text, &mut warnings);
             visit.warnings.extend(warnings);
             request.map_err(|error| Refusal::Error(StatusCode::OK, Code::SYNTAX, error))?
         }
@@ -150,15 +170,9 @@ async fn serve(
         return Err(Refusal::Error(StatusCode::OK, Code::SYNTAX, error));
     }
 
-    let base = app.base_url(config, visit.header("host"));
-    let inquiry = Inquiry {
-        config,
-        psap: peer.map_or("", |peer| &peer.id),
-        call,
-        at: visit.exchange.at,
-        base: &base,
-    };
-    let (response, answered) = app.gateway.answer_held(inquiry, &request).await?;
+    let base = app.base_url(query.config, visit.header("host"));
+    let (response, answer) =
+        app.held.answer(Inquiry { query, call, base: &base }, &request).await?;
     let reply = match response {
         Ok(held::Response { presence: Some(presence), .. }) if is_bare => {
             Reply { status: StatusCode::OK, media_type: PIDF, body: held::presence(&presence) }
@@ -171,7 +185,9 @@ async fn serve(
             &error,
         ),
     };
-    app.gateway.record_answer(visit.close(reply.status, &reply.body), answered).await?;
+    app.journal
+        .append_on(query.basis, answer.into_entry(visit.close(reply.status, &reply.body)))
+        .await?;
     Ok(reply)
 }
 

@@ -14,7 +14,10 @@ use tokio_util::{sync::CancellationToken, task::TaskTracker};
 use tower::ServiceExt;
 
 use super::connections::{Connection, Connections};
-use crate::{config::Config, gateway::Gateway};
+use crate::{
+    config::{Config, Settings},
+    telemetry::Metrics,
+};
 
 /// How long a peer's connection may wait for its next request's headers. It is long, because
 /// closing one just as a report sets out would lose a report that may never be sent again.
@@ -30,7 +33,8 @@ pub fn bind(address: SocketAddr) -> io::Result<TcpListener> {
 }
 
 pub struct Listener {
-    pub gateway: Arc<Gateway>,
+    pub settings: Settings,
+    pub metrics: Metrics,
     pub router: Router,
     pub is_encrypted: bool,
     pub connections: Arc<Connections>,
@@ -47,10 +51,10 @@ impl Listener {
                 Ok((stream, source)) => match this.connections.admit(
                     source,
                     this.is_encrypted,
-                    (this.limit)(&this.gateway.config()),
+                    (this.limit)(&this.settings.get()),
                 ) {
                     Some(connection) => _ = this.tasks.spawn(this.clone().keep(stream, connection)),
-                    None => this.gateway.metrics.connections_refused.add(1, &[]),
+                    None => this.metrics.connections_refused.add(1, &[]),
                 },
                 Err(error) => {
                     // Most likely the process is out of descriptors. Spinning would not bring any back.
@@ -63,14 +67,14 @@ impl Listener {
 
     async fn keep(self: Arc<Self>, stream: TcpStream, connection: Arc<Connection>) {
         let _ = stream.set_nodelay(true);
-        self.gateway.metrics.connections.add(1, &[]);
+        self.metrics.connections.add(1, &[]);
         tokio::select! {
             () = self.converse(stream, &connection) => {}
             () = connection.evicted() => {}
             () = connection.overdue() => {}
         }
         connection.close();
-        self.gateway.metrics.connections.add(-1, &[]);
+        self.metrics.connections.add(-1, &[]);
     }
 
     async fn converse(&self, stream: TcpStream, connection: &Arc<Connection>) {
@@ -78,7 +82,7 @@ impl Listener {
             return self.speak_http(stream, connection).await;
         }
         // Each handshake takes the configuration of its moment, so certificates reload.
-        let Some(tls) = self.gateway.config().tls.as_ref().map(|tls| tls.config.clone()) else {
+        let Some(tls) = self.settings.get().tls.as_ref().map(|tls| tls.config.clone()) else {
             return;
         };
         let secured = async {
@@ -90,7 +94,7 @@ impl Listener {
                     self.speak_http(stream, connection).await;
                 }
                 Some(Err(error)) => {
-                    self.gateway.metrics.handshakes_failed.add(1, &[]);
+                    self.metrics.handshakes_failed.add(1, &[]);
                     tracing::debug!(source = %connection.source, "a TLS handshake failed: {error}");
                 }
                 None => {}

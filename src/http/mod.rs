@@ -31,18 +31,39 @@ use self::{
     rates::Rates,
 };
 use crate::{
-    config::{Config, Listen, Peer, Role},
-    gateway::Gateway,
+    audit::Signer,
+    config::{Config, Listen, Peer, Role, Settings},
+    gateway::{Held, Queries, Refusals, Reports, Subscriptions},
+    journal::Journal,
+    store::Store,
+    task::Shutdown,
+    telemetry::Metrics,
 };
 
 const MAX_ADMIN_CONNECTIONS: usize = 256;
+
+/// What the routes lead to.
+pub struct Services {
+    pub reports: Reports,
+    pub queries: Queries,
+    pub subscriptions: Subscriptions,
+    pub held: Held,
+    pub refusals: Arc<Refusals>,
+    pub journal: Arc<Journal>,
+    /// These two are for auditors.
+    pub store: Store,
+    pub signer: Signer,
+    pub settings: Settings,
+    pub metrics: Metrics,
+    pub shutdown: Shutdown,
+}
 
 /// What every handler has.
 #[derive(Clone)]
 struct App(Arc<Shared>);
 
 struct Shared {
-    gateway: Arc<Gateway>,
+    services: Services,
     auth: Authenticator,
     sessions: Sessions,
     rates: Rates,
@@ -64,7 +85,7 @@ impl Shared {
     /// the use of an open location URI.
     fn admit(&self, peer: Option<&Peer>) -> Result<(), String> {
         peer.map_or(Ok(()), |peer| self.rates.admit(peer))?;
-        let has_room = self.gateway.load.admits(peer.map_or(Role::Psap, |peer| peer.role));
+        let has_room = self.journal.admits(peer.map_or(Role::Psap, |peer| peer.role));
         has_room
             .then_some(())
             .ok_or_else(|| "the gateway is overloaded; send the message again".into())
@@ -84,6 +105,14 @@ impl Shared {
             }
             (None, None) => "/".into(),
         }
+    }
+}
+
+impl std::ops::Deref for Shared {
+    type Target = Services;
+
+    fn deref(&self) -> &Services {
+        &self.services
     }
 }
 
@@ -129,9 +158,9 @@ impl Sockets {
         Listen { mlp, admin, mlp_tls, admin_tls }
     }
 
-    pub fn serve(self, gateway: &Arc<Gateway>) -> Server {
+    pub fn serve(self, services: Services) -> Server {
         let app = App(Arc::new(Shared {
-            gateway: gateway.clone(),
+            services,
             auth: Authenticator::default(),
             sessions: Sessions::default(),
             rates: Rates::default(),
@@ -150,11 +179,11 @@ impl Sockets {
                 .zip([false, true])
                 .filter_map(|(socket, is_encrypted)| Some((socket?, is_encrypted)))
             {
-                let (gateway, stop, tasks) =
-                    (gateway.clone(), server.stop.clone(), server.tasks.clone());
+                let (stop, tasks) = (server.stop.clone(), server.tasks.clone());
                 server.tasks.spawn(
                     Listener {
-                        gateway,
+                        settings: app.settings.clone(),
+                        metrics: app.metrics.clone(),
                         router: router.clone(),
                         is_encrypted,
                         connections: connections.clone(),

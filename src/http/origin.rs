@@ -33,7 +33,7 @@ impl FromRequestParts<App> for Origin {
             .get::<Arc<Connection>>()
             .ok_or(StatusCode::INTERNAL_SERVER_ERROR)?
             .clone();
-        let config = app.gateway.config();
+        let config = app.settings.get();
         let address = real_address(
             connection.source.ip().to_canonical(),
             &parts.headers,

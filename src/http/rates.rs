@@ -4,7 +4,7 @@ use std::{collections::HashMap, sync::Mutex};
 
 use tokio::time::Instant;
 
-use crate::{config::Peer, gateway::lock};
+use crate::{config::Peer, task::lock};
 
 /// A token bucket for each peer, which holds one second's worth.
 #[derive(Default)]

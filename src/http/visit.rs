@@ -79,14 +79,15 @@ impl Visit {
 
     /// The finished exchange, for the record.
     pub fn close(&mut self, status: StatusCode, response: &str) -> Exchange {
-        let request = std::mem::take(&mut self.exchange.request);
-        let warnings = std::mem::take(&mut self.warnings).into_vec();
-        Exchange {
+        let warnings = self.warnings.clone().into_vec();
+        let exchange = Exchange {
             status: Some(status.as_u16()),
-            request,
             response: response.into(),
             warnings,
             ..self.exchange.clone()
-        }
+        };
+        // Should its answer be withdrawn and made again, the two are different exchanges.
+        self.exchange.id = exchange.sequel_id(2);
+        exchange
     }
 }

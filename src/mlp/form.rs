@@ -6,10 +6,10 @@ use super::{Code, Fault, Version};
 use crate::{
     call::Given,
     geo::{Coord, ShapePreferences},
-    spelled::spelled,
+    named_enum::named_enum,
 };
 
-spelled! {
+named_enum! {
     /// MLP's `requested_positiondata`.
     #[derive(Default)]
     pub enum Parts {

@@ -7,14 +7,14 @@ use serde::{Deserialize, Serialize};
 use super::{Fault, Form, form::Fitted};
 use crate::{
     call::{
-        AskedKey, Call, Cell, Excerpt, IdKind, Identity, NodeNumber, Numbering, ServingNode,
-        Sighting, Target, Terms, Trigger, Wanted,
+        AskedKey, Call, Cell, Excerpt, IdKind, Identity, NodeNumber, Numbering, Observation,
+        ServingNode, Target, Terms, Trigger, Wanted,
     },
     geo::Shape,
-    spelled::spelled,
+    named_enum::named_enum,
 };
 
-spelled! {
+named_enum! {
     /// How a request to a GMLC names the caller.
     #[derive(Default)]
     pub enum TargetForm {
@@ -41,7 +41,7 @@ impl fmt::Debug for Credentials {
 #[derive(Clone, Debug, PartialEq)]
 pub struct EmergencyReport {
     pub trigger: Trigger,
-    pub sightings: Vec<Sighting>,
+    pub observations: Vec<Observation>,
     pub location_server: Option<String>,
 }
 
@@ -188,7 +188,7 @@ pub struct Answer {
 /// An `eme_pos` that was received.
 #[derive(Clone, Debug, Default)]
 pub struct Entry {
-    pub sighting: Sighting,
+    pub observation: Observation,
     pub fault: Option<Fault>,
     pub quality_met: bool,
     pub is_intermediate: bool,

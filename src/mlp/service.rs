@@ -1,13 +1,13 @@
 //! The messages that the gateway accepts, and what answers each.
 
 use super::Version;
-use crate::spelled::spelled;
+use crate::named_enum::named_enum;
 
-spelled! {
+named_enum! {
     pub enum Service {
         EmergencyReport = "emerep",
         /// A network's late answer to a rebid.
-        PromisedReport = "eme_lirep",
+        AsyncAnswer = "eme_lirep",
         StandardReport = "slrep",
         EmergencyRequest = "eme_lir",
         StandardRequest = "slir",
@@ -20,13 +20,13 @@ spelled! {
 
 impl Service {
     pub fn is_report(self) -> bool {
-        matches!(self, Self::EmergencyReport | Self::PromisedReport | Self::StandardReport)
+        matches!(self, Self::EmergencyReport | Self::AsyncAnswer | Self::StandardReport)
     }
 
     /// The element that answers it.
     pub(super) fn answer(self) -> &'static str {
         match self {
-            Self::EmergencyReport | Self::PromisedReport | Self::EmergencyRequest => "eme_lia",
+            Self::EmergencyReport | Self::AsyncAnswer | Self::EmergencyRequest => "eme_lia",
             Self::StandardReport => "slra",
             Self::StandardRequest => "slia",
             Self::HistoryRequest => "hlia",

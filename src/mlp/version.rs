@@ -1,8 +1,8 @@
 //! The versions of MLP. Writers compare against these to keep to each one's grammar.
 
-use crate::spelled::spelled;
+use crate::named_enum::named_enum;
 
-spelled! {
+named_enum! {
     #[derive(Default)]
     pub enum Version {
         V30 = "3.0.0",

@@ -1,5 +1,7 @@
 //! PSAP boundaries: GeoJSON as GIS tools export it, in a spatial index.
 
+use std::collections::{BTreeMap, BTreeSet};
+
 use geo::{Area, BooleanOps, BoundingRect, Intersects, LineString, Polygon};
 use geojson::{GeoJson, Geometry, GeometryValue, Position};
 use rstar::{
@@ -145,8 +147,12 @@ impl Boundaries {
         self.all.get(number)
     }
 
-    /// The number of the first boundary that holds a place, or has it on its edge.
-    pub fn at(&self, Coord { lat, lon }: Coord) -> Option<usize> {
+    pub fn is_empty(&self) -> bool {
+        self.index.size() == 0
+    }
+
+    /// The numbers of the boundaries that hold a place, or have it on their edge.
+    pub fn at(&self, Coord { lat, lon }: Coord) -> BTreeSet<usize> {
         let holding = [lon, lon - 360.0, lon + 360.0].into_iter().flat_map(|x| {
             let near = self.index.locate_in_envelope_intersecting(AABB::from_point([x, lat]));
             near.filter(move |entry| {
@@ -154,12 +160,12 @@ impl Boundaries {
                     .is_some_and(|polygon| polygon.intersects(&geo::coord! { x: x, y: lat }))
             })
         });
-        holding.map(|entry| entry.data.0).min()
+        holding.map(|entry| entry.data.0).collect()
     }
 
     /// Each pair of boundaries that share ground, with its size in square metres.
     pub fn overlaps(&self) -> Vec<((usize, usize), f64)> {
-        let mut shared = std::collections::BTreeMap::new();
+        let mut shared = BTreeMap::new();
         for (a, b) in self
             .index
             .intersection_candidates_with_other_tree(&self.index)
@@ -209,7 +215,7 @@ mod tests {
             square(-105.0, 39.0, 3.0), square(-104.0, 40.0, 1.0), square(-90.0, 39.0, 1.0)
         );
         let all = index(&[county, polygon(&square(-104.0, 40.0, 1.0))]);
-        let at = |(lat, lon)| all.at(Coord { lat, lon });
+        let at = |(lat, lon)| all.at(Coord { lat, lon }).pop_first();
         assert_eq!(
             [(39.5, -104.5), (40.5, -103.5), (39.5, -89.5), (39.0, -104.0), (39.5, -95.0)].map(at),
             [Some(0), Some(1), Some(0), Some(0), None]
@@ -226,7 +232,7 @@ mod tests {
             1,
         );
         let all = index(&[uncut, grid]);
-        let at = |(lat, lon)| all.at(Coord { lat, lon });
+        let at = |(lat, lon)| all.at(Coord { lat, lon }).pop_first();
         assert_eq!(
             [(-16.5, 179.5), (-16.5, -179.5), (-16.5, 0.0), (51.5, -0.12)].map(at),
             [Some(0), Some(0), None, Some(1)]

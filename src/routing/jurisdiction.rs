@@ -1,7 +1,10 @@
 //! Which PSAP a call belongs to, and which others may see it.
 
 use super::{Boundary, CellSites, KeyRange, boundary::Boundaries};
-use crate::call::{Call, Key};
+use crate::call::{Call, Fix, Key, StandIn};
+
+/// A call notes this many PSAPs whose areas it has been in.
+const MAX_LOCATED_IN: usize = 64;
 
 /// What one PSAP answers for.
 #[derive(Clone, Debug, Default)]
@@ -34,20 +37,31 @@ impl Jurisdiction {
         Self { territories, boundaries: Boundaries::new(boundaries) }
     }
 
-    /// Gives a call the PSAP that its keys name, or else the one in whose boundary it began. A
-    /// caller who then moves is still talking to that PSAP, so only an ESRK changes it.
-    pub fn route(&self, call: &mut Call, cells: &CellSites) {
+    /// Gives a call the PSAP that its keys name, or else the first whose boundary holds one of its
+    /// positions. A caller who then moves is still talking to that PSAP, so only an ESRK changes it.
+    /// `fix` is the position that the call has just gained.
+    pub fn route(&self, call: &mut Call, fix: Option<&Fix>, cells: &CellSites) {
         let by_place = || {
-            let cell = || cells.stand_in(call).first.and_then(|fix| fix.position.shape);
-            let area = call.initial().and_then(|fix| fix.position.shape.clone()).or_else(cell)?;
-            self.territories.get(self.boundaries.at(area.middle())?)
+            let StandIn { first, latest } = cells.stand_in(call);
+            call.fixes()
+                .chain(fix)
+                .chain(&first)
+                .chain(&latest)
+                .find_map(|fix| self.holding(fix).next())
         };
         if let Some(owner) = self.owners(call).pop().or_else(by_place) {
             call.psap = Some(owner.psap.clone());
         }
+        for Territory { psap, .. } in fix.into_iter().flat_map(|fix| self.holding(fix)) {
+            let is_known = call.psap.as_ref() == Some(psap) || call.located_in.contains(psap);
+            if !is_known && call.located_in.len() < MAX_LOCATED_IN {
+                call.located_in.push(psap.clone());
+            }
+        }
     }
 
-    /// A call that is nobody's own is open to every PSAP, since someone must be able to help.
+    /// A call that is nobody's own is open to every PSAP, since someone must be able to help. Calls
+    /// get misrouted and transferred, so a PSAP also sees one whose caller has been in its area.
     pub fn may_see(&self, psap: &str, call: &Call) -> bool {
         let owners = self.owners(call);
         owners.is_empty()
@@ -55,6 +69,18 @@ impl Jurisdiction {
                 owner.psap == psap || owner.transfers_to.iter().any(|other| other == psap)
             })
             || self.territory(psap).is_some_and(|territory| territory.all_calls)
+            || call.located_in.iter().any(|other| other == psap)
+            || call
+                .fixes()
+                .flat_map(|fix| self.holding(fix))
+                .any(|territory| territory.psap == psap)
+    }
+
+    /// The territories whose boundaries hold the middle of a position, in order.
+    fn holding(&self, fix: &Fix) -> impl Iterator<Item = &Territory> {
+        let shape = fix.position.shape.as_ref().filter(|_| !self.boundaries.is_empty());
+        let numbers = shape.map(|shape| self.boundaries.at(shape.middle())).unwrap_or_default();
+        numbers.into_iter().filter_map(|number| self.territories.get(number))
     }
 
     /// The PSAP that a call was routed to, then those of its ESRKs. Failing both, that of its first sector.
@@ -80,6 +106,11 @@ impl Jurisdiction {
 
     pub fn pool(&self, psap: &str) -> &[Key] {
         self.territory(psap).map_or(&[], |territory| &territory.pool.1)
+    }
+
+    pub fn is_pool_key(&self, psap: &str, key: &Key) -> bool {
+        self.territory(psap)
+            .is_some_and(|territory| territory.pool.0.iter().any(|range| range.contains(key)))
     }
 
     pub fn boundary(&self, psap: &str) -> Option<&Boundary> {

@@ -14,11 +14,11 @@ use super::{Phone, with_position};
 use crate::{
     call::{Method, Time},
     clock,
-    gateway::lock,
     mlp::{
         self, Code, Fault, Form, Located, Service,
         read::{Envelope, Warnings},
     },
+    task::lock,
     xml,
 };
 

@@ -15,7 +15,7 @@ use serde::Serialize;
 use tokio::time::Instant;
 
 use super::crowd::{Verdict, Wire};
-use crate::gateway::lock;
+use crate::task::lock;
 
 /// How much to send. It stops at whichever limit comes first.
 #[derive(Clone, Copy)]

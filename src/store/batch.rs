@@ -4,23 +4,32 @@ use std::{collections::BTreeMap, sync::Arc};
 
 use uuid::Uuid;
 
-use super::{Errands, Event, Exchange, Result};
+use super::{Event, Exchange, Outgoing, Result};
 use crate::{
     call::{Call, CallId},
     ledger::{Commitment, Content, EventRow, Hash, Header, sha256},
 };
 
 /// Everything that one commit writes.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Batch {
-    pub(super) exchanges: Vec<(Header, Content)>,
+    pub exchanges: Vec<(Header, Content)>,
     pub(super) leaves: Vec<Hash>,
-    /// Each with its call and its exchange.
-    pub(super) events: Vec<(CallId, Uuid, EventRow)>,
+    pub events: Vec<CallEventRow>,
     pub(super) calls: BTreeMap<CallId, ChangedCall>,
-    pub errands: Errands,
+    /// The calls that the same transaction has deleted.
+    pub purged: Vec<CallId>,
+    pub outgoing: Outgoing,
 }
 
+#[derive(Clone)]
+pub struct CallEventRow {
+    pub call: CallId,
+    pub exchange: Uuid,
+    pub row: EventRow,
+}
+
+#[derive(Clone)]
 pub(super) struct ChangedCall {
     pub before: Option<Arc<Call>>,
     pub after: Arc<Call>,
@@ -39,14 +48,26 @@ impl Batch {
         self.exchanges.is_empty()
     }
 
-    /// Whether the courier may have something new to do.
-    pub fn is_stirring(&self) -> bool {
-        !self.errands.is_empty() || self.calls.values().any(|call| call.before.is_some())
+    /// Whether it may leave something to deliver, or wake a watch.
+    pub fn has_sequel(&self) -> bool {
+        !self.outgoing.is_empty() || self.calls.values().any(|call| call.before.is_some())
     }
 
-    /// Each changed call with its stored form.
-    pub fn calls(&self) -> impl Iterator<Item = (&Arc<Call>, &str)> {
-        self.calls.values().map(|changed| (&changed.after, changed.state.as_str()))
+    /// The calls that it changes, as they are afterwards.
+    pub fn calls(&self) -> impl Iterator<Item = &Arc<Call>> {
+        self.calls.values().map(|changed| &changed.after)
+    }
+
+    pub fn has_call(&self, id: CallId) -> bool {
+        self.calls.contains_key(&id)
+    }
+
+    pub fn changed_ids(&self) -> Vec<CallId> {
+        self.calls.keys().chain(&self.purged).copied().collect()
+    }
+
+    pub fn last_id(&self) -> Option<Uuid> {
+        self.exchanges.last().map(|(header, _)| header.id)
     }
 
     pub fn add(
@@ -68,6 +89,7 @@ impl Batch {
             request,
             response,
             warnings,
+            ..
         } = exchange;
         let mut commitments = Vec::new();
         for (ordinal, (Event { call, detail }, transition)) in (0..).zip(events) {
@@ -84,7 +106,7 @@ impl Batch {
                 self.calls.insert(call, ChangedCall { before, after, state });
             }
             commitments.push(Commitment { call, digest: row.digest() });
-            self.events.push((call, id, row));
+            self.events.push(CallEventRow { call, exchange: id, row });
         }
         let content = Content { salt: Uuid::new_v4(), address, request, response, warnings };
         let header = Header {

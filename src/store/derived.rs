@@ -3,10 +3,7 @@
 use futures_util::TryStreamExt;
 use uuid::Uuid;
 
-use super::{
-    Result, Session,
-    write::{handle_rows, held_esrk},
-};
+use super::{Result, Session, append::handle_rows};
 use crate::{
     call::{Call, CallId, Time},
     ledger::sha256,
@@ -15,7 +12,7 @@ use crate::{
 /// Each call with the state hash of its latest event and with its handles, whichever of the three exist.
 const CALLS: &str = r#"
     SELECT coalesce(id, sealed.call_id, indexed.call_id), state::text, sealed.state_hash,
-        json_build_array(extract(epoch FROM reported_at)::text, extract(epoch FROM ended_at)::text, on_hold, held_esrk, psap, handles)::text
+        json_build_array(extract(epoch FROM reported_at)::text, extract(epoch FROM ended_at)::text, on_hold, psap, handles)::text
     FROM calls
     FULL JOIN (
         SELECT DISTINCT ON (call_id) call_id, state_hash FROM call_events JOIN exchanges ON id = exchange_id
@@ -76,14 +73,12 @@ impl Session {
 /// What `CALLS` gives for a call whose copied columns and handles are right.
 fn copies_of(call: &Call) -> serde_json::Value {
     let epoch = |time: Time| format!("{}.{:06}", time.timestamp(), time.timestamp_subsec_micros());
-    let handles: Vec<_> =
-        handle_rows(call).map(|(handle, until, _)| (handle, until.map(epoch))).collect();
+    let handles: Vec<_> = handle_rows(call).map(|row| (row.handle, row.until.map(epoch))).collect();
     let handles = Some(handles).filter(|handles| !handles.is_empty());
     serde_json::json!([
         epoch(call.reported_at),
         call.end.map(|end| epoch(end.at)),
         call.on_hold,
-        held_esrk(call),
         call.psap,
         handles
     ])

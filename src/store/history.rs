@@ -7,10 +7,10 @@ use super::{Detail, Exchange, Kind, Outcome, READ_DEADLINE, Result, Store, colum
 use crate::{
     call::{Call, CallId, Handle, Time},
     clock::first_id_at,
-    spelled::spelled,
+    named_enum::named_enum,
 };
 
-spelled! {
+named_enum! {
     pub enum CallState {
         Live = "live",
         Ended = "ended",
@@ -96,8 +96,11 @@ impl Store {
         states.iter().map(|state| Ok(serde_json::from_str(state)?)).collect()
     }
 
+    /// A call by its id, or by one that it had during an outage.
     pub async fn call(&self, id: CallId) -> Result<Option<Call>> {
-        let query = sqlx::query_scalar("SELECT state::text FROM calls WHERE id = $1").bind(id);
+        let query = "SELECT state::text FROM calls
+            WHERE id = coalesce((SELECT call_id FROM call_handles WHERE handle = $2 LIMIT 1), $1)";
+        let query = sqlx::query_scalar(query).bind(id).bind(Handle::of_former_id(id).0);
         let state: Option<String> = within(READ_DEADLINE, query.fetch_optional(&self.pool)).await?;
         Ok(state.map(|state| serde_json::from_str(&state)).transpose()?)
     }
@@ -171,6 +174,7 @@ impl FromRow<'_, PgRow> for Exchange {
             request: row.try_get("request")?,
             response: row.try_get("response")?,
             warnings: row.try_get("warnings")?,
+            began: tokio::time::Instant::now(),
         })
     }
 }

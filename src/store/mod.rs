@@ -1,57 +1,52 @@
-//! All SQL, and the private PostgreSQL cluster.
+//! All SQL, the spool's file, and the private PostgreSQL cluster.
 
+mod append;
 mod batch;
 mod cluster;
 mod derived;
+mod follow;
 mod history;
 mod nodes;
 mod outbox;
-mod pools;
 mod purge;
 mod record;
+mod schema;
 mod sealing;
 mod session;
 mod spool;
 mod statistics;
 mod watches;
-mod write;
 mod yardstick;
 
 use std::{
-    sync::{
-        Arc,
-        atomic::{AtomicBool, Ordering},
-    },
+    sync::{Arc, atomic::AtomicBool},
     time::Duration,
 };
 
 pub use batch::{Batch, Transition};
 pub use cluster::Cluster;
+pub use follow::{Changes, Following, Place, Recorded};
 pub use history::{CallFilter, CallState, ExchangeList};
-pub use outbox::{Parcel, Push, Receiver};
+pub use outbox::{Push, Queued, Receiver};
 pub use purge::Purged;
 pub use record::{Detail, Event, Exchange, Kind, Outcome, Told};
 pub use sealing::{LeafTile, Stored};
-pub use session::{Session, Turn};
-pub use spool::{Aliases, Spool};
+pub use session::Session;
+pub use spool::{SpoolFile, Spooled};
 use sqlx::{
-    ConnectOptions, Connection, PgPool,
-    migrate::{MigrateError, Migrator},
+    ConnectOptions, PgPool,
+    migrate::MigrateError,
     postgres::{PgConnectOptions, PgPoolOptions},
 };
 pub use statistics::Traffic;
-pub use watches::{Deferred, Due, Errand, Errands, Mark, Order, Step, Triggered, Watch};
-pub use write::Author;
+pub use watches::{Deferred, Due, Mark, Order, Outgoing, Step, Task, Triggered, Watch};
 
 use crate::config::Secret;
 
 /// The connections that auditors share, and as many for PSAPs' rarer reads. The hot paths have their own.
 const POOL_SIZE: u32 = 4;
-const CONNECT_DEADLINE: Duration = Duration::from_secs(3);
+const CONNECT_DEADLINE: Duration = Duration::from_secs(5);
 const READ_DEADLINE: Duration = Duration::from_secs(30);
-const MIGRATION_DEADLINE: Duration = Duration::from_secs(3600);
-
-static MIGRATIONS: Migrator = sqlx::migrate!();
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
@@ -61,6 +56,12 @@ pub enum Error {
         "the database is not set up for this version of lrf; `lrf serve` of the newer version does that"
     )]
     NotMigrated,
+    #[error(
+        "the database's encoding is {0}, which cannot hold every message; create it with ENCODING 'UTF8'"
+    )]
+    Encoding(String),
+    #[error("it has lost commits")]
+    LostCommits,
     #[error("PostgreSQL: {}", describe(.0))]
     Sql(#[from] sqlx::Error),
     #[error("the database cannot be brought up to date: {0}")]
@@ -86,11 +87,20 @@ impl Error {
         matches!(self, Self::Unreadable(_)) || self.is_in_class(&["21", "22", "23", "54", "P0"])
     }
 
+    /// Whether no server was reached, or only one that is starting or stopping.
+    pub fn is_silence(&self) -> bool {
+        matches!(self, Self::Late | Self::Sql(sqlx::Error::Io(_)))
+            || self.is_in_class(&["08", "57P"])
+    }
+
     /// Whether waiting cannot help: a wrong password, a missing database, a schema from the future.
     pub fn is_permanent(&self) -> bool {
         matches!(
             self,
-            Self::Migration(MigrateError::VersionMissing(_) | MigrateError::VersionMismatch(_))
+            Self::Encoding(_)
+                | Self::Migration(
+                    MigrateError::VersionMissing(_) | MigrateError::VersionMismatch(_)
+                )
         ) || self.is_in_class(&["28", "3D", "42"])
     }
 
@@ -149,48 +159,17 @@ impl Store {
         Self { pool: pool(), serving: pool(), options, is_migrated: Arc::default() }
     }
 
-    /// Applies the embedded migrations, once. Nodes that start together take turns.
-    pub async fn migrate(&self) -> Result<()> {
-        if !self.is_migrated() {
-            let mut connection = within(CONNECT_DEADLINE, self.options.connect()).await?;
-            within(MIGRATION_DEADLINE, MIGRATIONS.run_direct(None, &mut connection, false)).await?;
-            self.is_migrated.store(true, Ordering::Release);
-            within(CONNECT_DEADLINE, connection.close()).await?;
-        }
-        Ok(())
-    }
-
-    /// For commands that visit a database and must not change its schema under a running gateway.
-    pub async fn check_schema(&self) -> Result<()> {
-        let mut connection = within(CONNECT_DEADLINE, self.options.connect()).await?;
-        let applied = sqlx::query_scalar("SELECT max(version) FROM _sqlx_migrations")
-            .fetch_one(&mut connection);
-        let applied: Option<i64> = match within(READ_DEADLINE, applied).await {
-            Err(error) if error.is_in_class(&["42P01"]) => None,
-            applied => applied?,
-        };
-        if applied != MIGRATIONS.iter().map(|migration| migration.version).max() {
-            return Err(Error::NotMigrated);
-        }
-        self.is_migrated.store(true, Ordering::Release);
-        within(CONNECT_DEADLINE, connection.close()).await
-    }
-
-    pub fn is_migrated(&self) -> bool {
-        self.is_migrated.load(Ordering::Acquire)
-    }
-
     pub fn session(&self) -> Session {
-        Session::new(self.clone())
+        Session::new(self.clone(), None)
     }
 
     /// A session on a connection of the pool, for a piece of an auditor's work.
     pub async fn borrow_session(&self) -> Result<Session> {
-        Ok(Session::borrowing(self.clone(), self.pool.acquire().await?))
+        Ok(Session::new(self.clone(), Some(self.pool.acquire().await?)))
     }
 
     pub async fn serving_session(&self) -> Result<Session> {
-        Ok(Session::borrowing(self.clone(), self.serving.acquire().await?))
+        Ok(Session::new(self.clone(), Some(self.serving.acquire().await?)))
     }
 
     pub async fn close(&self) {

@@ -1,81 +1,36 @@
-//! What a node learns of the others: that they are running, and which calls they touched.
-
-use std::collections::HashMap;
+//! What nodes owe one another: to say that they are running, and not to hold a lock for long.
 
 use uuid::Uuid;
 
-use super::{Result, Session, record::subjects};
-use crate::{
-    call::{CallId, Time},
-    clock::first_id_at,
-    ledger::Commitment,
-};
+use super::{Result, Session};
 
-/// A step through the log.
-pub struct Followed {
-    pub seq: i64,
-    pub is_at_end: bool,
-    pub calls: Vec<CallId>,
-}
+/// A client that is cut off or frozen can hold a lock for ever, even in the middle of one statement,
+/// where no timeout of the server's applies. So every lock is a lease: a session of ours that keeps
+/// another waiting, and has itself waited three seconds for its client, is ended.
+const BREAK_LEASES: &str = "
+    SELECT count(pg_terminate_backend(pid)) FROM pg_stat_activity
+    WHERE application_name = 'lrf' AND wait_event_type = 'Client' AND state_change < now() - interval '3 s'
+        AND pid = ANY (ARRAY(SELECT unnest(pg_blocking_pids(pid)) FROM pg_stat_activity
+            WHERE datname = current_database() AND application_name = 'lrf' AND wait_event_type = 'Lock'))";
+
+pub(super) const HEARTBEAT: &str =
+    "INSERT INTO nodes VALUES ($1, now()) ON CONFLICT (id) DO UPDATE SET seen_at = now()";
 
 impl Session {
-    /// Says that this node is running, and returns how many others have said so lately. A node
-    /// that was cut off says nothing, yet may still be taking calls, so "lately" is generous.
-    pub async fn heartbeat(&mut self, node: Uuid) -> Result<i64> {
-        let query = sqlx::query_scalar(
-            "WITH beat AS (INSERT INTO nodes VALUES ($1, now()) ON CONFLICT (id) DO UPDATE SET seen_at = now())
-             SELECT count(*) FROM nodes WHERE id <> $1 AND seen_at > now() - interval '1 hour'",
-        );
-        Ok(query.bind(node).fetch_one(self.connection().await?).await?)
-    }
-
-    pub async fn sign_off(&mut self, node: Uuid) -> Result<()> {
-        sqlx::query("DELETE FROM nodes WHERE id = $1")
-            .bind(node)
-            .execute(self.connection().await?)
-            .await?;
+    pub async fn heartbeat(&mut self, node: Uuid) -> Result<()> {
+        sqlx::query(HEARTBEAT).bind(node).execute(self.connection().await?).await?;
         Ok(())
     }
 
-    /// The `seq` just before the exchanges since `time`, or before the last `at_most` of them.
-    pub async fn seq_before(&mut self, time: Time, at_most: i64) -> Result<i64> {
-        let query = sqlx::query_scalar(
-            "SELECT greatest(coalesce((SELECT seq - 1 FROM exchanges WHERE id >= $1 ORDER BY id LIMIT 1), last), last - $2)
-             FROM (SELECT coalesce(max(seq), 0) AS last FROM exchanges) AS log",
-        );
-        Ok(query.bind(first_id_at(time)).bind(at_most).fetch_one(self.connection().await?).await?)
+    /// A node that has stopped takes no calls behind the others' backs.
+    pub async fn sign_off(&mut self, node: Uuid) -> Result<()> {
+        let query = sqlx::query("DELETE FROM nodes WHERE id = $1").bind(node);
+        query.execute(self.connection().await?).await?;
+        Ok(())
     }
 
-    /// The calls that the next exchanges after `seq` touched, except those of `writer`.
-    pub async fn follow(&mut self, seq: i64, writer: i32) -> Result<Followed> {
-        const STEP: i32 = 5000;
-        let query = sqlx::query_as(
-            "SELECT max(seq), count(*), string_agg(commitments, '') FILTER (WHERE writer IS DISTINCT FROM $2)
-             FROM (SELECT seq, writer, commitments FROM exchanges WHERE seq > $1 ORDER BY seq LIMIT $3) AS next",
-        );
-        let (last, count, packed): (Option<i64>, i64, Option<Vec<u8>>) =
-            query.bind(seq).bind(writer).bind(STEP).fetch_one(self.connection().await?).await?;
-        let calls = Commitment::unpack(&packed.unwrap_or_default())
-            .iter()
-            .map(|commitment| commitment.call)
-            .collect();
-        Ok(Followed { seq: last.unwrap_or(seq), is_at_end: count < STEP.into(), calls })
-    }
-
-    pub async fn live_calls_after(&mut self, id: CallId) -> Result<Vec<CallId>> {
-        let query = sqlx::query_scalar(
-            "SELECT id FROM calls WHERE ended_at IS NULL AND id > $1 ORDER BY id LIMIT 2000",
-        );
-        Ok(query.bind(id).fetch_all(self.connection().await?).await?)
-    }
-
-    /// Those of these exchanges that are in the record already, each with the calls that it was about.
-    pub async fn recorded_among(&mut self, ids: &[Uuid]) -> Result<HashMap<Uuid, Vec<CallId>>> {
-        let query = sqlx::query_as(concat!(
-            "SELECT id, ARRAY(SELECT call_id FROM ",
-            subjects!(),
-            " ORDER BY place) FROM exchanges WHERE id = ANY ($1)"
-        ));
-        Ok(query.bind(ids).fetch_all(self.connection().await?).await?.into_iter().collect())
+    /// Returns how many sessions it ended. It needs no table, so it also frees a migration.
+    pub async fn break_leases(&mut self) -> Result<i64> {
+        Ok(sqlx::query_scalar(BREAK_LEASES).fetch_one(self.any_connection().await?).await?)
     }
 }

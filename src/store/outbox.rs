@@ -61,7 +61,7 @@ pub struct Push {
 }
 
 /// A push whose turn has come.
-pub struct Parcel {
+pub struct Queued {
     pub seq: i64,
     pub failures: u32,
     /// How many wait for it.
@@ -90,32 +90,32 @@ impl Session {
 
     /// `busy` are the deliveries under way, each with its receiver's name. No receiver gets more
     /// than `at_once`, and `behind` is counted up to `enough`.
-    pub async fn due_parcels(
+    pub async fn due_pushes(
         &mut self,
         now: Time,
         busy: &[(i64, &str)],
         at_once: i64,
         enough: i64,
-    ) -> Result<Vec<Parcel>> {
+    ) -> Result<Vec<Queued>> {
         let query = sqlx::query_as(DUE)
             .bind(now)
             .bind(column(busy, |row| row.0))
             .bind(column(busy, |row| row.1));
         let rows: Vec<(i64, i32, String, i64)> =
             query.bind(at_once).bind(enough).fetch_all(self.connection().await?).await?;
-        let parcel = |(seq, failures, push, behind): (_, i32, String, _)| {
-            Ok(Parcel {
+        let queued = |(seq, failures, push, behind): (_, i32, String, _)| {
+            Ok(Queued {
                 seq,
                 failures: failures.cast_unsigned(),
                 behind,
                 push: serde_json::from_str(&push)?,
             })
         };
-        rows.into_iter().map(parcel).collect()
+        rows.into_iter().map(queued).collect()
     }
 
-    /// Each parcel is tried again at its time, or deleted if it has none.
-    pub async fn settle_parcels(&mut self, settled: &[(i64, Option<Time>)]) -> Result<()> {
+    /// Each push is tried again at its time, or deleted if it has none.
+    pub async fn settle_pushes(&mut self, settled: &[(i64, Option<Time>)]) -> Result<()> {
         sqlx::query(
             "WITH settled AS (SELECT * FROM unnest($1::bigint[], $2::timestamptz[]) AS settled (seq, retry_at)),
                 done AS (DELETE FROM outbox WHERE seq = ANY (ARRAY(SELECT seq FROM settled WHERE retry_at IS NULL)))
@@ -129,7 +129,7 @@ impl Session {
         Ok(())
     }
 
-    pub async fn parcels_waiting(&mut self) -> Result<i64> {
+    pub async fn pushes_waiting(&mut self) -> Result<i64> {
         let query =
             sqlx::query_scalar("SELECT count(*) FROM (SELECT FROM outbox LIMIT 100000) AS waiting");
         Ok(query.fetch_one(self.connection().await?).await?)

@@ -2,7 +2,7 @@
 
 use uuid::Uuid;
 
-use super::{Result, Session, column, record::subjects, write::handle_rows};
+use super::{Result, Session, append::handle_rows, column, record::subjects};
 use crate::{
     call::{Call, CallId, Time},
     clock::first_id_at,
@@ -55,8 +55,8 @@ impl Session {
 
         let query = sqlx::query_scalar(DELETE_EVENTS)
             .bind(&calls)
-            .bind(column(&handles, |row| row.0))
-            .bind(column(&handles, |row| row.2));
+            .bind(column(&handles, |row| row.handle))
+            .bind(column(&handles, |row| row.call));
         let touched: Vec<Uuid> = query.fetch_all(&mut *connection).await?;
         let exchanges: Vec<Uuid> = sqlx::query_scalar(ERASE)
             .bind(touched)

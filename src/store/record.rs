@@ -2,16 +2,17 @@
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+use tokio::time::Instant;
 use uuid::Uuid;
 
 use crate::{
-    call::{CallId, Fix, LocType, Position, Time, Trigger},
+    call::{CallId, Fix, LocType, Position, Reason, Time, Trigger},
     clock,
-    spelled::spelled,
+    named_enum::named_enum,
     xml::mask_passwords,
 };
 
-spelled! {
+named_enum! {
     pub enum Kind {
         /// A network told us of a call.
         Report = "report",
@@ -36,8 +37,10 @@ spelled! {
     }
 }
 
-spelled! {
+named_enum! {
+    #[derive(Default)]
     pub enum Outcome {
+        #[default]
         Ok = "ok",
         /// The call was found, but no position could be given or obtained.
         Failed = "failed",
@@ -69,6 +72,10 @@ pub struct Exchange {
     pub request: String,
     pub response: String,
     pub warnings: Vec<String>,
+    /// `at` by the monotonic clock, for deadlines.
+    #[serde(skip, default = "Instant::now")]
+    #[schemars(skip)]
+    pub began: Instant,
 }
 
 impl Exchange {
@@ -89,12 +96,18 @@ impl Exchange {
             request: String::new(),
             response: String::new(),
             warnings: Vec::new(),
+            began: Instant::now(),
         }
     }
 
+    /// The id of an exchange that follows from this one. It sorts just after it, and is the same
+    /// every time, so that a replay cannot add it twice.
+    pub fn sequel_id(&self, number: u8) -> Uuid {
+        Uuid::from_u128(self.id.as_u128().wrapping_add(u128::from(number) << 16))
+    }
+
     pub fn stop_clock(&mut self) {
-        self.elapsed_ms =
-            (clock::now() - self.at).num_milliseconds().clamp(0, i32::MAX.into()) as u32;
+        self.elapsed_ms = self.began.elapsed().as_millis().min(i32::MAX as u128) as u32;
     }
 
     /// Drops a message that may say where someone is who is in no emergency call.
@@ -142,6 +155,9 @@ pub struct Detail {
     pub bystander: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub trigger: Option<Trigger>,
+    /// Why the message went to this call.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub reason: Option<Reason>,
     /// The position that the call gained.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub learned: Option<Fix>,

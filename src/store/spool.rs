@@ -1,7 +1,6 @@
 //! A durable queue in `data_dir`, for exchanges that PostgreSQL cannot take yet. Every call blocks.
 
 use std::{
-    collections::HashMap,
     fs::{self, DirBuilder, File, OpenOptions},
     io::{Read, Write},
     os::unix::fs::{DirBuilderExt, OpenOptionsExt},
@@ -12,16 +11,15 @@ use anyhow::{Context, Result, ensure};
 use redb::{Database, ReadableDatabase, ReadableTable, TableDefinition};
 use uuid::Uuid;
 
-use crate::call::CallId;
-
 const ENTRIES: TableDefinition<u64, &[u8]> = TableDefinition::new("entries");
+/// Storage format 1 noted here which calls a half-done replay had merged.
 const ALIASES: TableDefinition<u128, u128> = TableDefinition::new("aliases");
 const CACHE: usize = 8 << 20;
 
-/// The ids that calls had during an outage, each with the call that it turned out to be.
-pub type Aliases = HashMap<CallId, CallId>;
+/// An entry with its number.
+pub type Spooled = (u64, Vec<u8>);
 
-pub struct Spool {
+pub struct SpoolFile {
     folder: PathBuf,
     /// Open only while there is a file. redb refuses all work after an I/O error, so one closes it.
     database: Option<Database>,
@@ -33,7 +31,7 @@ pub struct Spool {
     _lock: File,
 }
 
-impl Spool {
+impl SpoolFile {
     pub fn open(data_dir: &Path) -> Result<Self> {
         DirBuilder::new().recursive(true).mode(0o711).create(data_dir)?;
         let mut lock =
@@ -108,8 +106,8 @@ impl Spool {
         attempt().inspect_err(|_| self.database = None)
     }
 
-    /// All of them are on disk when this returns.
-    pub fn append(&mut self, entries: &[Vec<u8>]) -> Result<()> {
+    /// All of them are on disk when this returns the number of the last.
+    pub fn append(&mut self, entries: &[Vec<u8>]) -> Result<u64> {
         self.write(|transaction, next| {
             let mut table = transaction.open_table(ENTRIES)?;
             (next..)
@@ -119,54 +117,45 @@ impl Spool {
         self.next += entries.len() as u64;
         self.count += entries.len() as u64;
         self.bytes += entries.iter().map(|entry| entry.len() as u64).sum::<u64>();
-        Ok(())
+        Ok(self.next.saturating_sub(1))
     }
 
     /// The oldest entries from `first` on, with their keys: `limit` of them, or a few megabytes.
-    pub fn read(&mut self, first: u64, limit: usize) -> Result<Vec<(u64, Vec<u8>)>> {
+    pub fn read(&mut self, first: u64, limit: usize) -> Result<Vec<Spooled>> {
         let (mut entries, mut bytes) = (Vec::new(), 0);
         if self.count > 0 {
-            for entry in self.database()?.begin_read()?.open_table(ENTRIES)?.range(first..)? {
+            let reading = self.database()?.begin_read()?;
+            let id = |number: redb::AccessGuard<u128>| Uuid::from_u128(number.value()).to_string();
+            let aliases = reading
+                .open_table(ALIASES)?
+                .iter()?
+                .map(|pair| pair.map(|(a, b)| (id(a), id(b))))
+                .collect::<Result<Vec<_>, _>>()?;
+            for entry in reading.open_table(ENTRIES)?.range(first..)? {
                 let (key, value) = entry?;
                 if entries.len() == limit || bytes > 4 << 20 {
                     break;
                 }
                 bytes += value.value().len();
-                entries.push((key.value(), value.value().to_vec()));
+                let renamed = aliases.iter().fold(value.value().to_vec(), |entry, (from, to)| {
+                    String::from_utf8_lossy(&entry).replace(from, to).into()
+                });
+                entries.push((key.value(), renamed));
             }
         }
         Ok(entries)
     }
 
-    pub fn aliases(&mut self) -> Result<Aliases> {
-        if self.count == 0 {
-            return Ok(Aliases::new());
-        }
-        let table = self.database()?.begin_read()?.open_table(ALIASES)?;
-        table
-            .iter()?
-            .map(|entry| {
-                Ok(entry.map(|(from, to)| {
-                    (Uuid::from_u128(from.value()), Uuid::from_u128(to.value()))
-                })?)
-            })
-            .collect()
-    }
-
-    /// Forgets entries that are now in PostgreSQL, and keeps what replaying them showed.
-    pub fn remove(&mut self, entries: &[(u64, Vec<u8>)], aliases: &Aliases) -> Result<()> {
+    /// Forgets entries that are now in PostgreSQL.
+    pub fn remove(&mut self, entries: &[Spooled]) -> Result<()> {
         if entries.len() as u64 == self.count {
             // Freed pages would keep personal data, so the whole file goes. That needs no room, either.
             self.database = None;
             fs::remove_file(self.path())?;
         } else {
             self.write(|transaction, _| {
-                let (mut table, mut known) =
-                    (transaction.open_table(ENTRIES)?, transaction.open_table(ALIASES)?);
-                entries.iter().try_for_each(|(key, _)| table.remove(key).map(drop))?;
-                aliases.iter().try_for_each(|(from, to)| {
-                    Ok(known.insert(from.as_u128(), to.as_u128()).map(drop)?)
-                })
+                let mut table = transaction.open_table(ENTRIES)?;
+                entries.iter().try_for_each(|(key, _)| Ok(table.remove(key).map(drop)?))
             })?;
         }
         self.count = self.count.saturating_sub(entries.len() as u64);

@@ -17,12 +17,13 @@ pub struct Watch {
     pub call: Option<CallId>,
     /// `None`: not until its call changes.
     pub due: Option<Time>,
-    pub errand: Errand,
+    #[serde(rename = "errand")]
+    pub task: Task,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Errand {
+pub enum Task {
     Refresh(Refresh),
     Answer(Box<(Order, Deferred)>),
     Report(Box<(Order, Triggered)>),
@@ -38,6 +39,9 @@ pub struct Order {
     /// The identity in the request that is the caller's own.
     pub identity: Option<Identity>,
     pub form: Form,
+    /// The PSAP may see the call only because it showed a transfer.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_transfer: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -57,7 +61,7 @@ pub struct Triggered {
 
 /// What an exchange sets going or stops.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Errands {
+pub struct Outgoing {
     pub pushes: Vec<Push>,
     pub watches: Vec<Watch>,
     pub stopped: Vec<Uuid>,
@@ -73,7 +77,8 @@ pub struct Due {
 #[derive(Clone, Copy)]
 pub struct Mark {
     pub id: Uuid,
-    stirs: i32,
+    /// How often a change to its call had woken it.
+    wakeups: i32,
     revision: i32,
 }
 
@@ -85,7 +90,13 @@ pub struct Step {
     pub pushes: Vec<Push>,
 }
 
-impl Errands {
+impl Outgoing {
+    pub fn extend(&mut self, more: Self) {
+        self.pushes.extend(more.pushes);
+        self.watches.extend(more.watches);
+        self.stopped.extend(more.stopped);
+    }
+
     pub fn is_empty(&self) -> bool {
         self.pushes.is_empty() && self.watches.is_empty() && self.stopped.is_empty()
     }
@@ -94,19 +105,9 @@ impl Errands {
 impl Watch {
     /// The order of a triggered subscription.
     pub fn subscribed(&self) -> Option<&Order> {
-        if let Errand::Report(errand) = &self.errand { Some(&errand.0) } else { None }
+        if let Task::Report(task) = &self.task { Some(&task.0) } else { None }
     }
 }
-
-const START: &str = "
-    WITH started AS (
-        INSERT INTO watches (id, call_id, due_at, subscriber, req_id, watch) SELECT id, call_id, due_at, subscriber, req_id, watch::json
-        FROM unnest($1::uuid[], $2::uuid[], $3::timestamptz[], $4::text[], $5::text[], $6::text[])
-            AS new (id, call_id, due_at, subscriber, req_id, watch)
-        ON CONFLICT DO NOTHING
-    )
-    UPDATE watches SET due_at = '-infinity', stirs = stirs + 1, revision = revision + 1, is_stopped = true
-    WHERE id = ANY ($7)";
 
 const SAVE: &str = "
     WITH steps AS (
@@ -125,32 +126,6 @@ const SAVE: &str = "
     SELECT id FROM over UNION ALL SELECT id FROM going_on";
 
 impl Session {
-    pub(super) async fn start(&mut self, errands: &Errands) -> Result<()> {
-        let Errands { pushes, watches, stopped } = errands;
-        self.post(pushes).await?;
-        if watches.is_empty() && stopped.is_empty() {
-            return Ok(());
-        }
-        sqlx::query(START)
-            .bind(column(watches, |watch| watch.id))
-            .bind(column(watches, |watch| watch.call))
-            .bind(column(watches, |watch| watch.due))
-            .bind(column(watches, |watch| {
-                watch.subscribed().map(|order| order.receiver.psap.as_str())
-            }))
-            .bind(column(watches, |watch| watch.subscribed().map(|order| order.req_id.as_str())))
-            .bind(
-                watches
-                    .iter()
-                    .map(serde_json::to_string)
-                    .collect::<serde_json::Result<Vec<_>>>()?,
-            )
-            .bind(stopped)
-            .execute(self.connection().await?)
-            .await?;
-        Ok(())
-    }
-
     pub async fn due_watches(&mut self, now: Time, busy: &[Uuid], limit: i64) -> Result<Vec<Due>> {
         let query = sqlx::query_as(
             "SELECT id, stirs, revision, is_stopped, watch::text FROM watches
@@ -158,11 +133,11 @@ impl Session {
         );
         let rows =
             query.bind(now).bind(busy).bind(limit).fetch_all(self.connection().await?).await?;
-        let due = |(id, stirs, revision, is_stopped, watch): (_, _, _, _, String)| {
+        let due = |(id, wakeups, revision, is_stopped, watch): (_, _, _, _, String)| {
             Ok(Due {
                 watch: serde_json::from_str(&watch)?,
                 is_stopped,
-                mark: Mark { id, stirs, revision },
+                mark: Mark { id, wakeups, revision },
             })
         };
         rows.into_iter().map(due).collect()
@@ -173,10 +148,10 @@ impl Session {
         let states =
             steps.iter().map(|(_, step)| step.next.as_ref().map(serde_json::to_string).transpose());
         let states = states.collect::<serde_json::Result<Vec<_>>>()?;
-        self.begin_aside().await?;
+        self.lock().await?;
         let saved: Vec<Uuid> = sqlx::query_scalar(SAVE)
             .bind(column(steps, |(mark, _)| mark.id))
-            .bind(column(steps, |(mark, _)| mark.stirs))
+            .bind(column(steps, |(mark, _)| mark.wakeups))
             .bind(column(steps, |(mark, _)| mark.revision))
             .bind(column(steps, |(_, step)| step.next.as_ref().and_then(|watch| watch.call)))
             .bind(column(steps, |(_, step)| step.next.as_ref().and_then(|watch| watch.due)))

@@ -20,6 +20,9 @@ pub struct Metrics {
     pub degraded: Gauge<u64>,
     pub spooled: Gauge<u64>,
     pub spool_size: Gauge<u64>,
+    pub replay_failures: Counter<u64>,
+    pub lost_commits: Counter<u64>,
+    pub clock_offset: Gauge<i64>,
     pub outbox: Gauge<u64>,
     pub pool_size: Gauge<u64>,
     pub pool_free: Gauge<u64>,
@@ -76,6 +79,19 @@ impl Metrics {
             ),
             spooled: gauge("lrf.spool.exchanges", "Exchanges in the spool"),
             spool_size: gauge("lrf.spool.bytes", "The size of the exchanges in the spool"),
+            replay_failures: from_zero(
+                "lrf.replay.failures",
+                "Attempts to commit that failed although PostgreSQL answered",
+            ),
+            lost_commits: from_zero(
+                "lrf.database.lost_commits",
+                "Times that PostgreSQL was found to have lost commits",
+            ),
+            clock_offset: meter
+                .i64_gauge("lrf.network.clock_offset")
+                .with_description("How far a network's times are steadily ahead, or 0")
+                .with_unit("s")
+                .build(),
             outbox: gauge("lrf.outbox.waiting", "Pushes that are not yet delivered, on all nodes"),
             pool_size: gauge("lrf.key_pool.size", "The keys in a PSAP's pool"),
             pool_free: gauge("lrf.key_pool.free", "Those that no live or lingering call has"),
@@ -107,6 +123,11 @@ impl Metrics {
             ),
             registry,
         }
+    }
+
+    #[cfg(test)]
+    pub fn unread() -> Self {
+        Self::new(&SdkMeterProvider::default(), Registry::new())
     }
 
     /// Prometheus's text format.

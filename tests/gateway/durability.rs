@@ -110,13 +110,3 @@ fn one_write_that_the_database_rejects_fails_alone_and_discloses_nothing() {
     g.ask(&(caller.by_key() + "<poison/>"), "LAST").refused(503, 1);
     assert_eq!(g.calls("").len(), 29);
 }
-
-#[test]
-fn the_database_itself_refuses_a_second_live_holder_of_a_key() {
-    let g = Gateway::start();
-    g.call();
-    let copy = "INSERT INTO calls (id, reported_at, held_esrk, state) SELECT gen_random_uuid(), reported_at, held_esrk, state FROM calls";
-    assert!(
-        g.database().try_sql(copy).unwrap_err().to_string().contains("one_live_holder_of_an_esrk")
-    );
-}

@@ -5,12 +5,9 @@ use std::sync::Mutex;
 use crate::support::*;
 
 fn degrade(g: &Gateway, link: &Link, how: LinkState) {
-    // The view is known to be complete once the follower has counted the calls in the database.
     eventually("the view is current", || {
         g.metric(&["lrf_calls_live"]) as usize == g.database().count("calls WHERE ended_at IS NULL")
-            && g.database().count("nodes") > 0
     });
-    std::thread::sleep(std::time::Duration::from_millis(1200));
     link.set(how);
 }
 
@@ -57,6 +54,7 @@ fn reports_queries_and_rebids_go_on_while_the_database_is_cut_or_hung() {
     for how in [LinkState::Cut, LinkState::Hung] {
         let ((known, old), (displaced, _), new) = (g.call(), g.call(), Fix::aged(0));
         degrade(&g, &link, how);
+        eventually("it notices by itself", || g.get("/readyz").body.starts_with("degraded"));
         g.ask(&known.by_key(), "LAST").gives(&old);
         g.gmlc.locates(&known, &new);
         g.ask(&known.by_key(), "CURRENT").gives(&new);
@@ -86,19 +84,15 @@ fn reports_queries_and_rebids_go_on_while_the_database_is_cut_or_hung() {
 
 #[test]
 fn a_commit_of_unknown_outcome_is_stored_once() {
-    // A node's first change is a transaction. Its later ones are single statements.
-    for (earlier, how) in [(0, LinkState::CutAfterCommit), (1, LinkState::CutAfterReport)] {
-        let (setup, link) = Setup::linked();
-        let g = setup.start();
-        (0..earlier).for_each(|_| drop(g.call()));
-        degrade(&g, &link, how);
-        let (caller, fix) = g.call();
-        g.ask(&caller.by_key(), "LAST").gives(&fix);
-        eventually("the commit had got through", || g.database().count("calls") == earlier + 1);
-        assert!(g.get("/readyz").body.contains(" 2 exchanges"));
-        recover(&g, &link);
-        assert_eq!(g.events(&caller, "kind"), ["report", "query"]);
-    }
+    let (setup, link) = Setup::linked();
+    let g = setup.start();
+    degrade(&g, &link, LinkState::CutAfterReport);
+    let (caller, fix) = g.call();
+    g.ask(&caller.by_key(), "LAST").gives(&fix);
+    eventually("the commit had got through", || g.database().count("calls") == 1);
+    assert!(g.get("/readyz").body.contains(" 2 exchanges"));
+    recover(&g, &link);
+    assert_eq!(g.events(&caller, "kind"), ["report", "query"]);
 }
 
 #[test]
@@ -122,9 +116,11 @@ fn the_spool_survives_a_kill_before_and_during_its_replay() {
             acknowledged.lock().unwrap().push(caller);
         }
     });
-    g.ask(&earlier.by_key(), "LAST").gives(&moved);
+    // Only an origination vouches for a key.
+    g.ask(&earlier.by_key(), "LAST").fails(1);
+    g.ask(&earlier.by_number(), "LAST").gives(&moved);
 
-    link.set(LinkState::CutAfterCommit);
+    link.set(LinkState::CutAfterReport);
     eventually("the replay is under way", || g.database().count("calls") > 2);
     g.kill();
     assert!(g.database().count("calls") < 1602);

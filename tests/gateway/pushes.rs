@@ -55,8 +55,8 @@ fn another_node_delivers_in_order_and_a_late_release_does_not_carry_the_next_cal
     let _second = first.twin().start();
     first.kill();
     psap.replies("EME_HO", 200, "");
-    assert_eq!(triggers(&psap.awaits(&old.esrk, 3)), ["OR", "HO", "OR"]);
-    assert!(psap.awaits("EME_REL", 1)[0].texts("esrk").is_empty());
+    assert_eq!(triggers(&psap.awaits(&old.esrk, 4)), ["OR", "HO", "RE", "OR"]);
+    assert!(psap.awaits("EME_REL", 2)[1].texts("esrk").is_empty());
 }
 
 #[test]

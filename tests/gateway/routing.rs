@@ -52,12 +52,14 @@ fn a_call_is_routed_by_its_key_else_its_cell_or_first_position_and_stays_there()
     g.gmlc.locates(&late, &first);
     g.ask(&late.by_number(), "CURRENT").gives(&first);
     psap.awaits(&late.number, 1).remove(0).gives(&first);
-    keyless(&g, "HO", &late, format!("{}<esrd>5552000001</esrd>", north()));
+    g.post(query("psap-b", &late.by_number(), "LAST", "")).fails(4);
+    let moved = north();
+    keyless(&g, "HO", &late, format!("{moved}<esrd>5552000001</esrd>"));
     assert_eq!(
         [&keyed, &by_cell, &late].map(|caller| g.history(caller)["psap"].clone()),
         ["psap-a", "psap-b", "psap-a"]
     );
-    g.post(query("psap-b", &late.by_number(), "LAST", "")).fails(4);
+    g.post(query("psap-b", &late.by_number(), "LAST", "")).gives(&moved);
     assert!(
         g.as_auditor(&format!("/calls/{}", g.id_of(&late))).body.contains("class=\"boundary\"")
     );

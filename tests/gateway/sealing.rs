@@ -121,6 +121,11 @@ fn only_a_kept_checkpoint_exposes_a_log_that_was_cut_off_or_started_again() {
     scene.g.database().sql(&format!("SET session_replication_role = replica; {wipe}"));
     let g = scene.g.restart().ready();
     (0..10).for_each(|_| drop(g.call()));
+    g.run(&["audit", "checkpoint"]).ends(1, "no longer has all that this key has signed");
+    // Whoever has the key can also remove what it remembers.
+    let files = std::fs::read_dir(g.path("data")).unwrap().map(|entry| entry.unwrap().path());
+    let mut kept = files.filter(|path| path.to_string_lossy().contains("checkpoint-"));
+    std::fs::remove_file(kept.next().unwrap()).unwrap();
     g.run(&["audit", "checkpoint"]).ends(0, "");
     g.run(&["audit", "verify"]).ends(0, "intact");
     g.run(&["audit", "verify", "--checkpoint", g.path("witness").to_str().unwrap()])

@@ -1,6 +1,4 @@
-//! A commit is drafted ahead of the write lock. Nothing that it missed meanwhile may be undone.
-//!
-//! These callers have no key, so that no constraint would catch a mistake.
+//! A commit is decided ahead of the write lock. Nothing that it missed meanwhile may be undone.
 
 use std::{
     io::Write,
@@ -11,13 +9,13 @@ use std::{
 use crate::support::*;
 
 #[test]
-fn a_draft_that_another_node_overtakes_is_made_again() {
+fn a_commit_that_another_node_overtakes_is_decided_again() {
     let g = Gateway::start();
     let (other, caller) = (g.twin().start(), Caller::new());
     let nodes = [&g, &other];
     nodes.iter().for_each(|node| drop(node.call()));
     let has_let_go = AtomicBool::new(false);
-    // Both load, find no call, and wait for the lock.
+    // Both find no call, and wait for the lock.
     together(3, |n| match nodes.get(n) {
         None => {
             g.database().sql("SELECT pg_sleep(0.6) FROM pg_advisory_lock(7107174)");
@@ -36,7 +34,7 @@ fn a_draft_that_another_node_overtakes_is_made_again() {
 }
 
 #[test]
-fn a_draft_sees_the_commit_that_it_overlaps() {
+fn each_commit_builds_on_the_one_before() {
     let g = Gateway::start();
     let callers: Vec<_> = (0..40).map(|_| Caller::new()).collect();
     together(48, |n| {
@@ -52,7 +50,7 @@ fn a_draft_sees_the_commit_that_it_overlaps() {
 }
 
 #[test]
-fn a_rejected_commit_leaves_nothing_in_the_draft_behind_it() {
+fn a_rejected_commit_leaves_nothing_in_the_view() {
     let g = Gateway::start();
     g.database().sql("ALTER TABLE exchanges ADD CHECK (request NOT LIKE '%poison%')");
     let callers: Vec<_> = (0..12).map(|_| Caller::new()).collect();

@@ -1,280 +1,242 @@
-//! Which call a report is about.
+//! Which call a report is about: the table in docs/calls.md, row for row.
 
-use std::sync::Arc;
+use super::{
+    Trigger,
+    evidence::{
+        Candidate, Evidence, KeyFit,
+        Life::{Lingering, Live, Over},
+        Order,
+    },
+};
+use crate::call::{Call, Reason, Rules, caller::Likeness};
 
-use chrono::TimeDelta;
+pub struct Row {
+    pub reason: Reason,
+    triggers: &'static [Trigger],
+    fits: fn(&Candidate, &Evidence) -> bool,
+    action: Action,
+}
 
-use super::{Report, Trigger};
-use crate::call::{Call, Handle, Key, Registry, Rules, Time, identity::Likeness, state::Standing};
+#[derive(Clone, Copy)]
+enum Action {
+    Join,
+    /// The call ends as superseded, and the report starts another.
+    Redial,
+}
 
-/// How long after its linger a call still explains a straggling handover or release.
-const STRAGGLE: TimeDelta = TimeDelta::minutes(15);
+const ORG: &[Trigger] = &[Trigger::Origination];
+const HO_REL: &[Trigger] = &[Trigger::Handover, Trigger::Release];
+const REL: &[Trigger] = &[Trigger::Release];
 
-/// A report is compared with this many of the newest calls on each handle, and with every live call
-/// on its key. More would let one message with a shared identity take quadratic time.
-const COMPARED: usize = 24;
+/// The first row that any call fits decides. With none, the report starts a call.
+pub const TABLE: &[Row] = &[
+    Row {
+        reason: Reason::Repeat,
+        triggers: HO_REL,
+        // A redial may carry the very position that the call before it ended with.
+        fits: |c, e| {
+            c.has_copy
+                && e.receipt.date.is_some()
+                && !e.any(|next| {
+                    next.life == Live && follows(next, c, e) && next.to_origination == Order::Same
+                })
+        },
+        action: Action::Join,
+    },
+    Row {
+        reason: Reason::EarlierCall,
+        triggers: HO_REL,
+        fits: |c, e| {
+            is_meant(c, e)
+                && c.key != KeyFit::Differs
+                && e.any(|next| follows(next, c, e) && next.to_origination == Order::Before)
+        },
+        action: Action::Join,
+    },
+    Row {
+        reason: Reason::CallerAndKey,
+        triggers: Trigger::ALL,
+        fits: |c, e| c.life == Live && c.agrees && c.key == KeyFit::Same && was_there(c, e),
+        action: Action::Join,
+    },
+    Row {
+        reason: Reason::EndedCallerAndKey,
+        triggers: HO_REL,
+        fits: |c, e| {
+            c.life == Lingering && c.agrees && c.key == KeyFit::Same && !is_next_call(c, e)
+        },
+        action: Action::Join,
+    },
+    Row {
+        reason: Reason::LateOrigination,
+        triggers: ORG,
+        fits: |c, _| c.agrees && lacks_origination(c) && c.to_release == Order::Before,
+        action: Action::Join,
+    },
+    Row {
+        reason: Reason::SpooledOrigination,
+        triggers: ORG,
+        fits: |c, _| c.agrees && lacks_origination(c) && c.began_later,
+        action: Action::Join,
+    },
+    Row {
+        reason: Reason::NamelessRepeat,
+        triggers: Trigger::ALL,
+        // Two callers in one sector may send the same, if it has no date.
+        fits: |c, e| {
+            c.life == Live
+                && e.is_nameless
+                && c.has_copy
+                && (c.claims_key || e.receipt.date.is_some())
+        },
+        action: Action::Join,
+    },
+    Row {
+        reason: Reason::RepeatBeforeRedial,
+        triggers: ORG,
+        fits: |c, e| {
+            c.life != Live
+                && e.repeats_origination(c)
+                && e.any(|next| next.life == Live && next.agrees && !e.repeats_origination(next))
+        },
+        action: Action::Join,
+    },
+    Row {
+        reason: Reason::RedialWithKey,
+        triggers: ORG,
+        fits: |c, _| c.life == Live && c.agrees && c.key == KeyFit::Differs,
+        action: Action::Redial,
+    },
+    Row {
+        reason: Reason::RedialAfterQuiet,
+        triggers: ORG,
+        fits: |c, e| {
+            c.life == Live
+                && c.agrees
+                && e.key.is_none()
+                && c.is_quiet
+                && !c.has_copy
+                && !e.repeats_origination(c)
+        },
+        action: Action::Redial,
+    },
+    Row {
+        reason: Reason::Caller,
+        triggers: Trigger::ALL,
+        fits: |c, e| c.life == Live && c.agrees && was_there(c, e),
+        action: Action::Join,
+    },
+    Row {
+        reason: Reason::EndedCaller,
+        triggers: HO_REL,
+        fits: |c, e| c.life == Lingering && c.agrees && !is_next_call(c, e),
+        action: Action::Join,
+    },
+    Row {
+        reason: Reason::KeyHolder,
+        triggers: HO_REL,
+        fits: |c, e| {
+            c.life == Live
+                && c.claims_key
+                && c.likeness != Likeness::Conflict
+                && !c.is_other_phone
+                && !c.began_later
+                && !e.any(|own| own.agrees && own.key == KeyFit::Same)
+        },
+        action: Action::Join,
+    },
+    Row {
+        reason: Reason::NamelessRelease,
+        triggers: REL,
+        fits: |c, e| {
+            c.life == Lingering
+                && c.claims_key
+                && e.is_nameless
+                && e.report.observation.position.is_none()
+        },
+        action: Action::Join,
+    },
+];
 
+/// The call agrees with the report or, if that names nobody, has had its key.
+fn is_meant(c: &Candidate, e: &Evidence) -> bool {
+    c.agrees || (e.is_nameless && c.claims_key)
+}
+
+/// `next` is another call that the report could be about, and began after `c`.
+fn follows(next: &Candidate, c: &Candidate, e: &Evidence) -> bool {
+    let is_dated_later = next.to_origination == Order::Before
+        && matches!(c.to_origination, Order::Same | Order::After);
+    is_meant(next, e) && (is_dated_later || next.call.started_at > c.call.started_at)
+}
+
+/// A handover or release from a spool is not about a call that was originated after it came.
+fn was_there(c: &Candidate, e: &Evidence) -> bool {
+    e.report.trigger == Trigger::Origination || !c.began_later || c.call.originations.is_empty()
+}
+
+fn lacks_origination(c: &Candidate) -> bool {
+    c.call.originations.is_empty() && c.key != KeyFit::Differs
+}
+
+/// A handover that cannot be of this ended call, with a key that finds someone else, is the first
+/// sign of a new call. Hiding it in the ended one would leave the key to the wrong caller.
+fn is_next_call(c: &Candidate, e: &Evidence) -> bool {
+    e.report.trigger == Trigger::Handover
+        && (c.key != KeyFit::Same || c.to_release == Order::After)
+        && e.any(|other| other.claims_key && other.life != Over && !other.agrees)
+}
+
+fn is_new_key(e: &Evidence, fitting: &[&Candidate]) -> bool {
+    e.report.trigger == Trigger::Origination
+        && e.key.is_some()
+        && fitting.iter().all(|c| c.key != KeyFit::Same)
+}
+
+#[derive(Debug, PartialEq)]
 pub enum Match<'a> {
-    Call(&'a Call),
-    /// The same caller has dialled again, and this is the call before.
-    Redial(&'a Call),
-    New,
+    Call(&'a Call, Reason),
+    /// With the call that it supersedes, if it is a redial, and whether that is certainly the same caller's.
+    New(Option<(&'a Call, bool)>, Reason),
     Several,
     /// There is nothing to know the caller by.
     Nobody,
 }
 
-/// A report beside the calls that it could concern.
-pub struct Matcher<'a> {
-    pub report: &'a Report,
-    pub rules: &'a Rules,
-    key: Option<Key>,
-    is_anonymous: bool,
-    /// The calls that agree with the report, live or not.
-    agreeing: Vec<(&'a Call, Likeness)>,
-    /// The calls that its ESRK alone would find, live or not.
-    pub claimants: Vec<(&'a Call, Likeness)>,
-}
-
-impl<'a> Matcher<'a> {
-    pub fn new(registry: &'a Registry, report: &'a Report, rules: &'a Rules) -> Self {
-        let (key, numbering) = (report.esrk(), &rules.numbering);
-        let caller = report.sighting.caller(numbering);
-        let judge = |call: &'a Arc<Call>| (call.as_ref(), caller.likeness(&call.caller(numbering)));
-        let agrees = |&(call, likeness): &(&Call, Likeness)| match likeness {
-            Likeness::Strong => true,
-            Likeness::Weak => !has_other_key(call, key.as_ref()),
-            Likeness::Unrelated | Likeness::Conflict => false,
-        };
-        let claims = |(call, _): &(&Call, Likeness)| {
-            key.as_ref()
-                .and_then(|key| call.claim(key))
-                .is_some_and(|claim| claim.standing != Standing::Yields)
-        };
-        let handles = caller.handles();
-        let is_anonymous = handles.is_empty();
-        let mut with_key = registry.under(key.iter().map(Handle::of_esrk));
-        let old = with_key.len().saturating_sub(COMPARED);
-        with_key = with_key
-            .into_iter()
-            .enumerate()
-            .filter(|(index, call)| *index >= old || call.end.is_none())
-            .map(|(_, call)| call)
-            .collect();
-        let mut candidates: Vec<_> = handles
-            .iter()
-            .flat_map(|handle| registry.newest_under(*handle).take(COMPARED))
-            .chain(with_key.clone())
-            .collect();
-        candidates.sort_by_key(|call| call.id);
-        candidates.dedup_by_key(|call| call.id);
-        // An old handover or release cannot be about a call that began after it.
-        let existed = |call: &&Arc<Call>| {
-            !(report.is_replayed
-                && report.trigger != Trigger::Origination
-                && call.started_at > report.at
-                && !call.originations.is_empty())
-        };
-        candidates.retain(existed);
-        let agreeing = candidates.into_iter().map(judge).filter(agrees).collect();
-        let claimants = with_key.into_iter().map(judge).filter(claims).collect();
-        Self { report, rules, key, is_anonymous, agreeing, claimants }
+pub fn decide<'a, 'r>(
+    table: impl IntoIterator<Item = &'r Row>,
+    evidence: &Evidence<'a>,
+    rules: &Rules,
+) -> Match<'a> {
+    let report = evidence.report;
+    if evidence.is_nameless && evidence.key.is_none() && report.observation.esrd.is_none() {
+        return Match::Nobody;
     }
-
-    pub fn call(&self) -> Match<'a> {
-        if self.is_anonymous && self.key.is_none() && self.report.sighting.esrd.is_none() {
-            return Match::Nobody;
-        }
-        match self.report.trigger {
-            Trigger::Origination => self.originated(),
-            Trigger::Handover | Trigger::Release => self.continued(),
-        }
-    }
-
-    fn originated(&self) -> Match<'a> {
-        if let Some(found) =
-            self.best(&self.agreeing, |call| self.is_live(call) && self.has_key(call))
-        {
-            return found;
-        }
-        // The call's later reports may have reached the database while this one was in a spool.
-        let began_here = |call: &Call| {
-            self.came_later(call.started_at)
-                && call.originations.is_empty()
-                && !has_other_key(call, self.key.as_ref())
+    for row in table.into_iter().filter(|row| row.triggers.contains(&report.trigger)) {
+        let fitting: Vec<_> =
+            evidence.candidates.iter().filter(|c| (row.fits)(c, evidence)).collect();
+        // The closest caller, then one that the report does not predate, then the latest.
+        let rank = |c: &Candidate| (c.likeness, c.to_origination != Order::Before);
+        let Some(best) = fitting.iter().copied().max_by_key(|c| rank(c)) else { continue };
+        let is_rival = |other: &&Candidate| {
+            let conflicts = || {
+                let [ours, theirs] = [best, other].map(|c| c.call.caller(&rules.numbering));
+                ours.likeness(&theirs) == Likeness::Conflict
+            };
+            other.call.id != best.call.id
+                && rank(other) == rank(best)
+                && ((other.life == Live && best.life == Live)
+                    || (!evidence.is_nameless && conflicts()))
         };
-        if let Some(found) = self.best(&self.agreeing, began_here) {
-            return found;
-        }
-        // With no identity to agree on, only the position shows that a report is a repeat.
-        let repeats = |call: &Call| {
-            let origination = self.report.origination();
-            call.identities.is_empty()
-                && origination.time.is_some()
-                && call.originations.contains(&origination)
-        };
-        if let Some(found) = self
-            .best(&self.claimants, |call| self.is_anonymous && self.is_live(call) && repeats(call))
-        {
-            return found;
-        }
-        let key = self.key.as_ref();
-        match self.best(&self.agreeing, |call| self.is_live(call)) {
-            Some(Match::Call(call)) if has_other_key(call, key) => {
-                // A stale copy of the caller's previous origination must not end the present call.
-                self.repeated_call().map_or(Match::Redial(call), Match::Call)
+        return match (row.action, fitting.iter().any(is_rival)) {
+            (Action::Join, false) => Match::Call(best.call, row.reason),
+            (Action::Redial, false) => {
+                Match::New(Some((best.call, best.likeness == Likeness::Strong)), row.reason)
             }
-            // A key that none of them has names a new call. Dropping it would leave the key with
-            // its previous holder.
-            Some(Match::Several)
-                if self.live(&self.agreeing).all(|call| has_other_key(call, key)) =>
-            {
-                Match::New
-            }
-            found => found.unwrap_or(Match::New),
-        }
-    }
-
-    fn continued(&self) -> Match<'a> {
-        let lingers =
-            |call: &Call| !self.is_live(call) && call.is_answerable(self.rules, self.report.at);
-        let by_caller_and_key = self
-            .best(&self.agreeing, |call| self.is_live(call) && self.has_key(call))
-            .or_else(|| self.best(&self.agreeing, |call| lingers(call) && self.has_key(call)));
-        if let Some(found) = by_caller_and_key {
-            return found;
-        }
-        // A handover with a key that its caller never had, and that still finds someone else, is the
-        // first sign of a new call. Hiding it in an ended one would leave the key to the wrong caller.
-        let key_finds_another =
-            self.claimants.iter().any(|(call, _)| call.is_answerable(self.rules, self.report.at));
-        let is_new_call = self.report.trigger == Trigger::Handover && key_finds_another;
-        let unopposed: Vec<_> = self
-            .claimants
-            .iter()
-            .copied()
-            .filter(|(_, likeness)| *likeness != Likeness::Conflict)
-            .collect();
-        // A nameless release that brings nothing new is a repeat. Anything more may be the next caller's.
-        let is_bare_release = self.is_anonymous
-            && self.report.trigger == Trigger::Release
-            && self.report.sighting.position.is_none();
-        let found = self
-            .best(&self.agreeing, |call| self.is_live(call))
-            .or_else(|| self.best(&self.agreeing, |call| lingers(call) && !is_new_call))
-            .or_else(|| {
-                self.best(&unopposed, |call| {
-                    self.is_live(call)
-                        && !self.came_later(call.started_at)
-                        && !self.is_someone_else(call)
-                })
-            })
-            .or_else(|| self.best(&unopposed, |call| is_bare_release && lingers(call)));
-        match (found, self.straggled_from()) {
-            (Some(_), Some(own)) => Match::Call(own),
-            (found, _) => found.unwrap_or(Match::New),
-        }
-    }
-
-    /// The ended call whose origination this report repeats: same caller, key and position time.
-    pub fn repeated_call(&self) -> Option<&'a Call> {
-        let time = self.report.sighting.time?;
-        self.ended_with_key()
-            .find(|call| call.originations.iter().any(|earlier| earlier.time == Some(time)))
-    }
-
-    /// A lingering call whose own origination this could as well be, late or repeated, as a new call's.
-    pub fn possibly_own_call(&self) -> Option<&'a Call> {
-        let fits = |call: &&Call| match self.report.sighting.time {
-            Some(time) => call.originations.is_empty() && time <= call.started_at,
-            None => {
-                call.originations.is_empty()
-                    || call.originations.iter().any(|earlier| earlier.time.is_none())
-            }
+            // Dropping an origination would leave its key with the previous holder.
+            (_, true) if is_new_key(evidence, &fitting) => Match::New(None, Reason::NewCall),
+            (_, true) => Match::Several,
         };
-        self.ended_with_key()
-            .filter(|call| call.is_answerable(self.rules, self.report.at))
-            .find(fits)
     }
-
-    /// The caller's recently ended call with this key.
-    pub fn straggled_from(&self) -> Option<&'a Call> {
-        self.ended_with_key().find(|call| call.is_answerable(self.rules, self.report.at - STRAGGLE))
-    }
-
-    /// Only a replayed report is judged by the clock. Between running nodes, the order of commits
-    /// is the truth and their clocks may differ.
-    pub fn came_later(&self, time: Time) -> bool {
-        self.report.is_replayed && time > self.report.at
-    }
-
-    pub fn is_live(&self, call: &Call) -> bool {
-        call.is_live(self.rules, self.report.at)
-    }
-
-    /// Whether a call conflicts with what earlier calls tell of this caller.
-    fn is_someone_else(&self, call: &Call) -> bool {
-        let numbering = &self.rules.numbering;
-        let theirs = call.caller(numbering);
-        self.agreeing.iter().any(|(own, likeness)| {
-            *likeness == Likeness::Strong
-                && own.is_answerable(self.rules, self.report.at)
-                && own.caller(numbering).likeness(&theirs) == Likeness::Conflict
-        })
-    }
-
-    fn has_key(&self, call: &Call) -> bool {
-        self.key.as_ref().is_some_and(|key| call.claim(key).is_some())
-    }
-
-    /// Newest first.
-    fn ended_with_key(&self) -> impl Iterator<Item = &'a Call> {
-        let anonymous = self
-            .claimants
-            .iter()
-            .filter(|(call, _)| self.is_anonymous && call.identities.is_empty());
-        let calls = self.agreeing.iter().chain(anonymous).rev().map(|(call, _)| *call);
-        calls.filter(|call| !self.is_live(call) && self.has_key(call))
-    }
-
-    fn live(&self, calls: &[(&'a Call, Likeness)]) -> impl Iterator<Item = &'a Call> {
-        calls.iter().map(|(call, _)| *call).filter(|call| self.is_live(call))
-    }
-
-    /// The closest fit among the calls that pass `test`. Several ended calls of one caller are no
-    /// tie: the latest is meant.
-    fn best(
-        &self,
-        calls: &[(&'a Call, Likeness)],
-        test: impl Fn(&Call) -> bool,
-    ) -> Option<Match<'a>> {
-        let passing: Vec<_> = calls.iter().filter(|(call, _)| test(call)).collect();
-        let closest = passing.iter().map(|(_, likeness)| *likeness).max()?;
-        let mut tied: Vec<_> = passing
-            .iter()
-            .filter(|(_, likeness)| *likeness == closest)
-            .map(|(call, _)| *call)
-            .collect();
-        tied.sort_by_key(|call| call.started_at);
-        let latest = tied.pop()?;
-        let numbering = &self.rules.numbering;
-        let is_rival = |call: &&Call| {
-            self.is_live(call)
-                || call.caller(numbering).likeness(&latest.caller(numbering)) == Likeness::Conflict
-        };
-        Some(if !self.is_anonymous_and_ended(latest) && tied.iter().any(is_rival) {
-            Match::Several
-        } else {
-            Match::Call(latest)
-        })
-    }
-
-    /// By key alone, the key's last holder is meant, whoever held it before.
-    fn is_anonymous_and_ended(&self, call: &Call) -> bool {
-        self.is_anonymous && !self.is_live(call)
-    }
-}
-
-fn has_other_key(call: &Call, key: Option<&Key>) -> bool {
-    key.is_some_and(|key| call.esrk().is_some() && call.claim(key).is_none())
+    Match::New(None, Reason::NewCall)
 }

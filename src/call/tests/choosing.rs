@@ -58,7 +58,7 @@ fn a_time_in_the_future_counts_as_its_arrival_even_when_repeated() {
     let mut world = World::new();
     let skewed = caller(1).at(world.circle(1.0, 25.0, -3600));
     let call = world.start(&skewed);
-    world.wait(60);
+    world.wait(30);
     assert_eq!(ask(&world, call, Current, any()), None);
     call_at(&mut world, 2.0, 25.0, 0);
     world.start(&skewed);
@@ -221,4 +221,55 @@ fn a_cells_coverage_stands_in_but_is_never_current() {
             .is_ok()
     };
     assert_eq!([Current, CurrentOrLast, LastOrCurrent].map(survives), [false, true, true]);
+}
+
+#[test]
+fn a_cell_hides_no_recent_fix_that_lies_inside_it() {
+    let last = |fine_age, lat, radius: Option<f64>, quality| {
+        let mut world = World::new();
+        let call = call_at(&mut world, 38.0, 8.0, fine_age);
+        let point = Shape::Point { centre: Coord { lat, lon: -77.0 } };
+        let coarse = world.circle(lat, radius.unwrap_or_default(), 0);
+        let shape = coarse.shape.clone().filter(|_| radius.is_some()).or(Some(point));
+        world.report(HO, &caller(1).at(Position { shape, ..coarse }));
+        ask(&world, call, Last, quality).unwrap().unwrap()
+    };
+    assert_eq!(last(20, 38.01, Some(3000.0), any()), 38.0);
+    assert_eq!(last(20, 38.01, None, any()), 38.0);
+    assert_eq!(last(60, 38.01, Some(3000.0), any()), 38.01);
+    assert_eq!(last(20, 38.1, Some(3000.0), any()), 38.1);
+    assert_eq!(last(20, 38.0001, Some(24.0), any()), 38.0001);
+    assert_eq!(last(20, 38.01, Some(3000.0), younger_than(10)), 38.01);
+}
+
+#[test]
+fn the_networks_old_answer_displaces_nothing_newer_and_is_never_too_old_to_fall_back_on() {
+    let conclude = |loc_type, quality, stored_age, given_age| {
+        let mut world = World::new();
+        let call = call_at(&mut world, 1.0, 25.0, stored_age);
+        let given = Fix { received_at: world.now, position: world.circle(2.0, 25.0, given_age) };
+        let (wanted, nothing) = (Wanted { loc_type, quality }, StandIn::default());
+        let given = wanted.conclude(Ok(given), world.call(call), &nothing, &world.rules, world.now);
+        given.ok().map(|given| latitude(&given.position))
+    };
+    assert_eq!(
+        [Current, CurrentOrLast].map(|kind| conclude(kind, any(), 20, 7200)),
+        [Some(1.0); 2]
+    );
+    assert_eq!(
+        [Current, CurrentOrLast].map(|kind| conclude(kind, younger_than(10), 90, 40)),
+        [None, Some(2.0)]
+    );
+}
+
+#[test]
+fn a_current_position_that_is_reported_meanwhile_answers_a_rebid_that_fails() {
+    let mut world = World::new();
+    let (call, asked_at) = (call_at(&mut world, 1.0, 25.0, 60), world.now);
+    call_at(&mut world, 2.0, 25.0, 0);
+    world.wait(20);
+    let (late, nothing) = (Err(Failure::NetworkLate), StandIn::default());
+    let given =
+        Wanted::default().conclude(late, world.call(call), &nothing, &world.rules, asked_at);
+    assert_eq!(given.map(|given| latitude(&given.position)), Ok(2.0));
 }

@@ -1,7 +1,7 @@
 use super::*;
-use crate::call::identity::{Caller, Likeness};
+use crate::call::caller::{Caller, Likeness};
 
-fn likeness(a: &Sighting, b: &Sighting) -> Likeness {
+fn likeness(a: &Observation, b: &Observation) -> Likeness {
     let numbering = World::new().rules.numbering;
     Caller::new(&a.identities, None, &numbering).likeness(&Caller::new(
         &b.identities,
@@ -95,12 +95,56 @@ fn the_callback_number_is_real_if_it_can_be_and_made_only_if_it_must() {
 fn placeholders_do_not_join_strangers() {
     for (kind, value) in [
         (IdKind::Msisdn, "0000000000"),
+        (IdKind::Msisdn, "9110000000"),
+        (IdKind::Msisdn, "+1 911 000 0000"),
         (IdKind::Imei, "000000000000000"),
         (IdKind::SipUri, "sip:anonymous@anonymous.invalid"),
     ] {
         let mut world = World::new();
-        let first = world.start(&nobody().id(kind, value).esrk("1"));
-        world.start(&nobody().id(kind, value).esrk("2"));
+        let first = world.start(&nobody().id(kind, value).esrd("1"));
+        assert_ne!(world.start(&nobody().id(kind, value).esrd("2")), first);
         assert_eq!(world.end_reason(first), None, "{value}");
+    }
+}
+
+#[test]
+fn numbers_that_differ_only_by_what_is_dialled_first_match_weakly() {
+    let with = |digits| {
+        likeness(&nobody().id(IdKind::Msisdn, "447700900123"), &nobody().id(IdKind::Msisdn, digits))
+    };
+    for digits in ["011447700900123", "07700900123", "7700900123"] {
+        assert_eq!(with(digits), Likeness::Weak, "{digits}");
+    }
+    for digits in ["337700900123", "+7700900123", "0900123", "447700900124"] {
+        assert_eq!(with(digits), Likeness::Conflict, "{digits}");
+    }
+    let mut world = World::new();
+    let call = world.start(&nobody().id(IdKind::Msisdn, "447700900123").esrk("7"));
+    let dialled = || nobody().id(IdKind::Msisdn, "011447700900123");
+    assert_eq!(
+        [dialled(), dialled().esrk("7"), dialled().esrk("8")].map(|asked| world.find(&asked)),
+        [Ok(call), Ok(call), Err(Failure::NoCall)]
+    );
+}
+
+#[test]
+fn an_ip_address_that_two_phones_had_in_turn_does_not_join_their_calls() {
+    let mut world = World::new();
+    let address = || nobody().id(IdKind::Ipv4, "192.0.2.7");
+    let first = world.start(&address().esrk("7"));
+    assert_eq!(world.report(HO, &address()), Some(first));
+    assert_ne!(world.start(&address().esrk("8")), first);
+    assert_eq!(world.end_reason(first), None);
+}
+
+#[test]
+fn a_sip_user_that_begins_with_its_hosts_network_codes_is_an_imsi() {
+    let uri = |user: &str, mnc: &str| {
+        nobody().id(IdKind::SipUri, &format!("sip:{user}@ims.mnc{mnc}.mcc001.3gppnetwork.org"))
+    };
+    assert_eq!(likeness(&uri("001010000000001", "001"), &caller(1)), Likeness::Strong);
+    assert_eq!(likeness(&uri("001010000000001", "010"), &imsi(2)), Likeness::Conflict);
+    for (user, mnc) in [("001010000000001", "002"), ("+001010000000001", "001")] {
+        assert_eq!(likeness(&uri(user, mnc), &imsi(1)), Likeness::Unrelated);
     }
 }

@@ -3,13 +3,13 @@
 mod choosing;
 mod finding;
 mod identities;
-mod model;
+mod ordering;
+mod pushing;
 mod replaying;
 mod reporting;
 mod stored_form;
+mod tables;
 mod watching;
-
-use std::sync::Arc;
 
 use chrono::TimeDelta;
 use uuid::Uuid;
@@ -20,7 +20,7 @@ use Trigger::{Handover as HO, Origination as ORG, Release as REL};
 
 /// A gateway's calls, and its clock.
 struct World {
-    registry: Registry,
+    registry: Registry<'static>,
     rules: Rules,
     now: Time,
     ids: Vec<CallId>,
@@ -48,34 +48,64 @@ impl World {
         self.now += TimeDelta::seconds(seconds);
     }
 
-    /// Applies a report a second later than the last, and returns the call that it was about.
-    fn report(&mut self, trigger: Trigger, sighting: &Sighting) -> Option<CallId> {
+    /// A report that arrives a second later than the last.
+    fn arrival(&mut self, trigger: Trigger, observation: &Observation) -> Report {
         self.wait(1);
         let new_id = Uuid::from_u128(self.ids.len() as u128 + 1);
         self.ids.push(new_id);
-        let (sighting, network) = (sighting.clone(), self.network.into());
-        let report = Report {
+        Report {
             trigger,
-            sighting,
+            observation: observation.clone(),
             at: self.replayed_from.unwrap_or(self.now),
-            network,
+            network: self.network.into(),
             key_type: KeyType::Na,
             location_server: None,
             new_id,
             secret: Uuid::nil(),
+            is_id_given: false,
+            came_after: None,
             is_replayed: self.replayed_from.is_some(),
-        };
+        }
+    }
+
+    fn apply(&mut self, report: &Report) -> Vec<Effect> {
         self.warnings.clear();
-        let effects = self.registry.report(&report, &self.rules, &mut self.warnings, |_| ());
-        effects.iter().find(|effect| effect.is_subject).map(|effect| effect.call.id)
+        self.registry.report(report, &self.rules, &mut self.warnings, |_, _, _| ())
     }
 
-    fn start(&mut self, sighting: &Sighting) -> CallId {
-        self.report(ORG, sighting).unwrap()
+    /// Applies a report, and returns the call that it was about.
+    fn report(&mut self, trigger: Trigger, observation: &Observation) -> Option<CallId> {
+        let report = self.arrival(trigger, observation);
+        let effects = self.apply(&report);
+        effects.iter().find(|effect| effect.reason.is_some()).map(|effect| effect.call.id)
     }
 
-    fn calls(&self) -> impl Iterator<Item = &Arc<Call>> {
-        self.ids.iter().filter_map(|id| self.registry.get(*id))
+    /// gmlc-a and gmlc-a2 are one operator's, and gmlc-b another's.
+    fn with_operators() -> Self {
+        let operators = [("gmlc-a", "a"), ("gmlc-a2", "a"), ("gmlc-b", "b")];
+        let mut world = Self::new();
+        world.rules.operators =
+            operators.map(|(network, name)| (network.into(), name.into())).into();
+        world
+    }
+
+    fn from(&mut self, network: &'static str) -> &mut Self {
+        self.network = network;
+        self
+    }
+
+    /// An observation with a position that is `age` seconds old.
+    fn aged(&self, observation: Observation, age: i64) -> Observation {
+        observation.at(self.circle(38.0, 25.0, age))
+    }
+
+    /// Applies a report with such a position.
+    fn dated(&mut self, trigger: Trigger, observation: Observation, age: i64) -> CallId {
+        self.report(trigger, &self.aged(observation, age)).unwrap()
+    }
+
+    fn start(&mut self, observation: &Observation) -> CallId {
+        self.report(ORG, observation).unwrap()
     }
 
     fn call(&self, id: CallId) -> &Call {
@@ -86,10 +116,12 @@ impl World {
         self.call(id).ended(&self.rules, self.now).map(|end| end.reason)
     }
 
-    fn find(&self, named: &Sighting) -> Result<CallId, Failure> {
-        self.registry
-            .find(&named.target(), |_| true, &self.rules, self.now)
-            .map(|found| found.call.id)
+    fn find(&self, named: &Observation) -> Result<CallId, Failure> {
+        self.find_as(Asker::seeing(&|_| true), named).map(|found| found.call.id)
+    }
+
+    fn find_as(&self, asker: Asker, named: &Observation) -> Result<Found, Failure> {
+        self.registry.find(&named.target(), asker, &self.rules, self.now)
     }
 
     fn by_key(&self, esrk: &str) -> Result<CallId, Failure> {
@@ -115,29 +147,29 @@ fn latitude(position: &Position) -> f64 {
     position.shape.as_ref().unwrap().middle().lat
 }
 
-fn nobody() -> Sighting {
-    Sighting::default()
+fn nobody() -> Observation {
+    Observation::default()
 }
 
-fn number(n: u32) -> Sighting {
+fn number(n: u32) -> Observation {
     nobody().id(IdKind::Msisdn, &format!("120255501{n:02}"))
 }
 
-fn imsi(n: u32) -> Sighting {
+fn imsi(n: u32) -> Observation {
     nobody().id(IdKind::Imsi, &format!("00101{n:010}"))
 }
 
 /// A caller with a number and an IMSI.
-fn caller(n: u32) -> Sighting {
-    Sighting { identities: [number(n).identities, imsi(n).identities].concat(), ..nobody() }
+fn caller(n: u32) -> Observation {
+    Observation { identities: [number(n).identities, imsi(n).identities].concat(), ..nobody() }
 }
 
 /// SIM-less phones that all get the callback number 9117654321.
-fn twin(n: u32) -> Sighting {
+fn twin(n: u32) -> Observation {
     nobody().id(IdKind::Imei, &format!("{n:07}7654321"))
 }
 
-impl Sighting {
+impl Observation {
     fn id(mut self, kind: IdKind, value: &str) -> Self {
         self.identities.push(Identity::new(kind, value));
         self

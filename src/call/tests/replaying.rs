@@ -4,9 +4,9 @@ use super::*;
 
 impl World {
     /// Applies a report that arrived at `arrival`.
-    fn replay(&mut self, arrival: Time, trigger: Trigger, sighting: &Sighting) -> CallId {
+    fn replay(&mut self, arrival: Time, trigger: Trigger, observation: &Observation) -> CallId {
         self.replayed_from = Some(arrival);
-        let call = self.report(trigger, sighting).unwrap();
+        let call = self.report(trigger, observation).unwrap();
         self.replayed_from = None;
         call
     }

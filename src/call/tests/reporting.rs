@@ -194,10 +194,10 @@ fn a_call_that_moved_to_a_new_key_survives_the_recycling_of_its_old_one() {
 #[test]
 fn a_handover_moves_the_call_and_a_stale_origination_does_not_move_it_back() {
     let mut world = World::new();
-    let origination = Sighting { node: mme("old"), ..caller(1) }.at(world.circle(38.0, 25.0, 5));
+    let origination = Observation { node: mme("old"), ..caller(1) }.at(world.circle(38.0, 25.0, 5));
     let call = world.start(&origination);
     world.network = "gmlc-b";
-    world.report(HO, &Sighting { node: mme("new"), ..imsi(1) });
+    world.report(HO, &Observation { node: mme("new"), ..imsi(1) });
     world.network = "gmlc-a";
     world.start(&origination);
     assert_eq!(
@@ -215,7 +215,8 @@ fn a_silent_call_expires_and_no_report_revives_it() {
     let mut world = World::new();
     let call = world.start(&caller(1).esrk("7"));
     world.wait(6 * 3600 - 1);
-    assert!(world.registry.expire(call, &world.rules, world.now).is_none());
+    let cutoff = world.now - world.rules.idle_limit;
+    assert!(world.registry.expire(call, cutoff, &world.rules, world.now).is_empty());
     world.wait(1);
     assert_eq!(world.report(HO, &caller(1).esrk("7")), Some(call));
     assert_eq!(world.call(call).end.map(|end| end.reason), Some(Expired));
@@ -238,19 +239,20 @@ fn an_unnoticed_expiry_is_stored_before_the_key_is_held_again() {
 fn a_networks_answer_counts_only_if_it_is_about_this_caller() {
     let mut world = World::new();
     let id = world.start(&caller(1).esrk("7"));
-    let pick = |world: &World, answers: &[Sighting]| {
-        world
-            .call(id)
-            .sighting_in(&answers.iter().collect::<Vec<_>>(), &world.rules.numbering)
-            .map(|(index, _)| index)
+    let pick = |world: &World, answers: &[Observation]| {
+        let answers: Vec<_> = answers.iter().collect();
+        let picked = world.registry.pick(world.call(id), &answers, &world.rules, world.now);
+        picked.map(|picked| picked.index)
     };
     assert_eq!(pick(&world, &[caller(2), imsi(1)]), Some(1));
     assert_eq!(pick(&world, &[caller(2).esrk("7")]), None);
     assert_eq!(pick(&world, &[twin(2).esrk("8")]), None);
     assert_eq!(pick(&world, &[nobody().esrk("7")]), Some(0));
     assert_eq!(pick(&world, &[nobody().id(IdKind::Msisdn, "7")]), Some(0));
-    world.start(&caller(2).esrk("7"));
-    assert_eq!(pick(&world, &[nobody().esrk("7")]), None);
+    for trigger in [HO, ORG] {
+        world.report(trigger, &caller(2).esrk("7"));
+        assert_eq!(pick(&world, &[nobody().esrk("7")]), None);
+    }
 }
 
 #[test]

@@ -36,5 +36,5 @@ fn stored_handles_keep_their_spelling() {
     let mut expected = spellings
         .map(|text| Handle(i64::from_be_bytes(Sha256::digest(text)[..8].try_into().unwrap())));
     expected.sort();
-    assert_eq!(call.handles(), expected);
+    assert_eq!(call.stored_handles(), expected);
 }

@@ -319,10 +319,10 @@ fn an_event_ends_at_the_stop_time_and_may_stand_beside_an_interval() {
 fn refreshing_starts_at_once_without_a_good_position_and_rests_after_three_absences() {
     let mut world = World::new();
     let [good, rough, none] = [Some(30.0), Some(900.0), None].map(|radius| {
-        let sighting = caller(world.ids.len() as u32 + 1);
-        let sighting =
-            radius.map_or(sighting.clone(), |radius| sighting.at(world.circle(38.0, radius, 0)));
-        world.start(&sighting)
+        let observation = caller(world.ids.len() as u32 + 1);
+        let observation = radius
+            .map_or(observation.clone(), |radius| observation.at(world.circle(38.0, radius, 0)));
+        world.start(&observation)
     });
     let (every, now) = (seconds(30), world.now);
     let first = |id| Refresh::begin(world.call(id), every, now).due(world.call(id));

@@ -6,10 +6,10 @@ use serde::{Deserialize, Serialize};
 use crate::{
     call::{Fix, Identity, Time},
     geo::{Coord, Shape},
-    spelled::spelled,
+    named_enum::named_enum,
 };
 
-spelled! {
+named_enum! {
     /// Why a report is made: MLP's `trl_trigger`.
     pub enum Cause {
         Periodic = "PERIODIC",

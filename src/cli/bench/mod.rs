@@ -9,10 +9,7 @@ use std::{path::PathBuf, time::Duration};
 use anyhow::{Result, bail};
 use clap::{Args, value_parser};
 
-use super::{
-    output::say,
-    serve::{raise_descriptor_limit, shutdown_signal},
-};
+use super::{node::raise_descriptor_limit, output::say, serve::shutdown_signal};
 
 #[derive(Args)]
 pub struct Options {

@@ -10,11 +10,7 @@ use clap::Args;
 use tracing::level_filters::LevelFilter;
 
 use self::story::Cast;
-use super::{
-    client::local_url,
-    output::say,
-    serve::{Node, shutdown_signal},
-};
+use super::{client::local_url, node::Node, output::say, serve::shutdown_signal};
 use crate::{
     config::{Config, random_password},
     mlp::Credentials,

@@ -18,9 +18,9 @@ use super::{
     auditor::{Auditor, Problem, call_id},
 };
 use crate::{
-    gateway::audit::{
+    audit::{
         self,
-        evidence::{self, Standing},
+        evidence::{self, SealStatus},
         export,
         findings::{self, Flag},
         history::{self, ExchangePage, History, MAX_PAGE, Page, Paging, Related, Search},
@@ -79,7 +79,7 @@ async fn calls(
     State(app): State<App>,
     search: Parameters<Search>,
 ) -> Reply<Json<Page>> {
-    let page = history::search(&app.gateway.store, &app.gateway.config(), &search?.0).await?;
+    let page = history::search(&app.store, &app.settings.get(), &search?.0).await?;
     who.record(&app, None).await?;
     Ok(Json(page))
 }
@@ -90,13 +90,13 @@ async fn calls_csv(
     State(app): State<App>,
     search: Parameters<Search>,
 ) -> Reply<Response> {
-    let (search, config) = (Search { limit: Some(MAX_PAGE), ..search?.0 }, app.gateway.config());
-    let first = history::search(&app.gateway.store, &config, &search).await?;
+    let (search, config) = (Search { limit: Some(MAX_PAGE), ..search?.0 }, app.settings.get());
+    let first = history::search(&app.store, &config, &search).await?;
     who.record(&app, None).await?;
     let start = [export::calls_header(), export::calls_rows(&first.calls)].concat();
     let rest = futures_util::stream::try_unfold(first.next, move |cursor| {
         let (store, config, search) =
-            (app.gateway.store.clone(), config.clone(), Search { cursor, ..search.clone() });
+            (app.store.clone(), config.clone(), Search { cursor, ..search.clone() });
         async move {
             let page = if cursor.is_some() {
                 Some(history::search(&store, &config, &search).await?)
@@ -122,13 +122,9 @@ async fn call(
     Path(id): Path<String>,
     paging: Parameters<Paging>,
 ) -> Reply<Json<History>> {
-    let history = history::history(
-        &app.gateway.store,
-        &app.gateway.config().rules.numbering,
-        call_id(&id)?,
-        paging?.0,
-    )
-    .await?;
+    let history =
+        history::history(&app.store, &app.settings.get().rules.numbering, call_id(&id)?, paging?.0)
+            .await?;
     who.record(&app, Some(history.call.id)).await?;
     Ok(Json(history))
 }
@@ -138,7 +134,7 @@ async fn call(
 struct Review {
     flags: Vec<Flag>,
     related: Related,
-    seal: Standing,
+    seal: SealStatus,
     accesses: Vec<crate::store::Exchange>,
 }
 
@@ -147,10 +143,10 @@ async fn review(
     State(app): State<App>,
     Path(id): Path<String>,
 ) -> Reply<Json<Review>> {
-    let (store, config, id) = (&app.gateway.store, app.gateway.config(), call_id(&id)?);
+    let (store, config, id) = (&app.store, app.settings.get(), call_id(&id)?);
     let history = history::whole_history(store, &config.rules.numbering, id).await?;
     let related = history::related(store, &config.rules.numbering, &history).await?;
-    let seal = evidence::standing(store, &app.gateway.key.public, id).await?;
+    let seal = evidence::seal_status(store, &app.signer.key.public, id).await?;
     who.record(&app, Some(id)).await?;
     Ok(Json(Review { flags: findings::flags(&history), related, seal, accesses: history.accesses }))
 }
@@ -160,14 +156,14 @@ async fn call_export(
     State(app): State<App>,
     Path((id, export)): Path<(String, String)>,
 ) -> Reply<Response> {
-    let (store, config, id) = (&app.gateway.store, app.gateway.config(), call_id(&id)?);
+    let (store, config, id) = (&app.store, app.settings.get(), call_id(&id)?);
     let history = history::whole_history(store, &config.rules.numbering, id);
     let (content_type, body) = match export.as_str() {
         "history.json" => ("application/json", pretty(&history.await?)),
         "history.csv" => (CSV, export::history_csv(&history.await?)),
         "track.geojson" => ("application/geo+json", pretty(&export::geojson(&history.await?))),
         "evidence.json" => {
-            ("application/json", pretty(&evidence::export(store, &app.gateway.key, id).await?))
+            ("application/json", pretty(&evidence::export(store, &app.signer, id).await?))
         }
         _ => {
             return Err(Problem(
@@ -191,7 +187,7 @@ async fn exchanges(
     list: ExchangeList,
     paging: Parameters<Paging>,
 ) -> Reply<Json<ExchangePage>> {
-    let page = history::exchanges(&app.gateway.store, list, paging?.0).await?;
+    let page = history::exchanges(&app.store, list, paging?.0).await?;
     who.record(&app, None).await?;
     Ok(Json(page))
 }
@@ -201,8 +197,7 @@ async fn figures(
     State(app): State<App>,
     period: Parameters<Period>,
 ) -> Reply<Statistics> {
-    let statistics =
-        statistics::statistics(&app.gateway.store, &app.gateway.config(), &period?.0).await?;
+    let statistics = statistics::statistics(&app.store, &app.settings.get(), &period?.0).await?;
     who.record(&app, None).await?;
     Ok(statistics)
 }

@@ -4,7 +4,7 @@ use schemars::{JsonSchema, SchemaGenerator, generate::SchemaSettings};
 use serde_json::{Map, Value, json};
 
 use super::Review;
-use crate::gateway::audit::{
+use crate::audit::{
     history::{ExchangePage, History, Page, Paging, Search},
     statistics::{Period, Statistics},
 };

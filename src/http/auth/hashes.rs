@@ -15,7 +15,7 @@ use std::{
 use subtle::ConstantTimeEq;
 
 use super::{Denied, digest};
-use crate::{config::Secret, gateway::lock};
+use crate::{config::Secret, task::lock};
 
 const LANES: usize = 256;
 const QUEUE_DEADLINE: Duration = Duration::from_secs(10);

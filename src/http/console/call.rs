@@ -12,16 +12,16 @@ use super::{
     map::Map,
 };
 use crate::{
-    call::{Fix, LocType, Position, Trigger},
-    gateway::audit::{
+    audit::{
         self,
-        evidence::{self, Standing},
+        evidence::{self, SealStatus},
         findings::{self, Flag},
         history::{self, CallEvent, History, Related},
     },
+    call::{Fix, LocType, Position, Trigger},
+    describe,
     http::{App, auditor::call_id},
     mlp::Service,
-    prose,
     store::{Kind, Outcome, Told},
 };
 
@@ -34,7 +34,7 @@ struct Page {
     fingerprints: Vec<u64>,
     flags: Vec<Flag>,
     related: Related,
-    seal: Standing,
+    seal: SealStatus,
     map: Option<Map>,
 }
 
@@ -52,15 +52,15 @@ pub async fn page(
     State(app): State<App>,
     Path(id): Path<String>,
 ) -> Result<Response, Failure> {
-    let (store, config, id) = (&app.gateway.store, app.gateway.config(), call_id(&id)?);
+    let (store, config, id) = (&app.store, app.settings.get(), call_id(&id)?);
     let history = history::whole_history(store, &config.rules.numbering, id).await?;
     let (related, seal) = tokio::join!(
         history::related(store, &config.rules.numbering, &history),
-        evidence::standing(store, &app.gateway.key.public, id)
+        evidence::seal_status(store, &app.signer.key.public, id)
     );
     let seal = match seal {
         Err(audit::Error::Tampered(fault)) => {
-            Standing { sealed: 0, unsealed: 0, faults: vec![fault] }
+            SealStatus { sealed: 0, unsealed: 0, faults: vec![fault] }
         }
         seal => seal?,
     };
@@ -89,6 +89,9 @@ impl Page {
     fn headline(&self, event: &CallEvent) -> String {
         let peer = event.peer.as_deref().unwrap_or("Someone");
         match (event.kind, event.trigger, event.asked) {
+            _ if event.service.as_deref() == Some("recovery") => {
+                "The gateway put back what the database had lost".into()
+            }
             (Kind::Locate, ..) => format!("The gateway asked {peer} for a new position"),
             (Kind::Push, ..) if event.result.is_some() => {
                 format!("The gateway gave up a message to {peer}")
@@ -131,7 +134,7 @@ impl Page {
     }
 
     fn elapsed(&self, event: &CallEvent) -> String {
-        format!("+{}", prose::period(event.finished_at() - self.history.call.started_at))
+        format!("+{}", describe::period(event.finished_at() - self.history.call.started_at))
     }
 
     /// In the order of their answers, so that a position is learned before it is told.
@@ -151,9 +154,9 @@ impl Page {
             let aside = format!(
                 "Measured at {}; {} {side} when {when}",
                 self.frame.time(&position.time),
-                prose::period(age)
+                describe::period(age)
             );
-            Line { number, text: prose::position(position), aside, is_error: false }
+            Line { number, text: describe::position(position), aside, is_error: false }
         };
         let learned = event.learned.iter().map(|Fix { position, .. }| {
             place(position, number_of(position.fingerprint()), "it arrived")
@@ -185,7 +188,7 @@ impl Page {
         self.history
             .call
             .ended_at
-            .map(|end| prose::period(end - self.history.call.started_at))
+            .map(|end| describe::period(end - self.history.call.started_at))
             .unwrap_or_default()
     }
 }

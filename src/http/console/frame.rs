@@ -9,8 +9,8 @@ use axum::{
 use chrono_tz::Tz;
 
 use crate::{
+    audit::history::CallSummary,
     call::{EndReason, Time},
-    gateway::audit::history::CallSummary,
     http::{
         App,
         auditor::{Auditor, Problem},
@@ -78,7 +78,7 @@ impl FromRequestParts<App> for Reader {
 
 impl Reader {
     pub fn frame(&self, app: &App, section: &'static str) -> Frame {
-        Frame { auditor: self.0.id.clone(), section, zone: app.gateway.config().console.time_zone }
+        Frame { auditor: self.0.id.clone(), section, zone: app.settings.get().console.time_zone }
     }
 }
 

@@ -9,13 +9,13 @@ use axum::{
 
 use super::frame::{Failure, Frame, Reader, query_string, render};
 use crate::{
-    gateway::audit::{
+    audit::{
         self,
         history::{self, CallSummary, ExchangePage, Page, Paging, Search},
     },
+    describe,
     http::App,
     mlp::Code,
-    prose,
     store::{Exchange, ExchangeList, Kind, Outcome},
 };
 
@@ -53,7 +53,7 @@ impl Calls {
     fn accuracy(&self, call: &CallSummary) -> String {
         let position = call.last_position.as_ref().map(|fix| &fix.position);
         match position.map(|position| (position.uncertainty(), position.shape.is_some())) {
-            Some((Some(metres), _)) => format!("Within {}", prose::metres(metres)),
+            Some((Some(metres), _)) => format!("Within {}", describe::metres(metres)),
             Some((None, true)) => "A point".into(),
             Some((None, false)) => "An address".into(),
             None => "None".into(),
@@ -66,8 +66,8 @@ pub async fn calls(
     State(app): State<App>,
     search: Result<Query<Search>, QueryRejection>,
 ) -> Result<Response, Failure> {
-    let (search, config) = (search?.0, app.gateway.config());
-    let (page, complaint) = match history::search(&app.gateway.store, &config, &search).await {
+    let (search, config) = (search?.0, app.settings.get());
+    let (page, complaint) = match history::search(&app.store, &config, &search).await {
         Err(audit::Error::BadRequest(cause)) => {
             (Page { calls: Vec::new(), next: None }, Some(cause))
         }
@@ -134,7 +134,7 @@ async fn exchanges(
     (section, list): (&'static str, ExchangeList),
     paging: Paging,
 ) -> Result<Response, Failure> {
-    let page = history::exchanges(&app.gateway.store, list, paging).await?;
+    let page = history::exchanges(&app.store, list, paging).await?;
     reader.0.record(app, None).await?;
     Ok(render(StatusCode::OK, &Exchanges { frame: reader.frame(app, section), page }))
 }

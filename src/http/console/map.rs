@@ -3,10 +3,10 @@
 use std::{f64::consts::PI, fmt::Write};
 
 use crate::{
+    audit::history::History,
     config::{Config, Tiles},
-    gateway::audit::history::History,
+    describe,
     geo::{Coord, Offset, Shape},
-    prose,
 };
 
 pub const WIDTH: f64 = 720.0;
@@ -194,7 +194,11 @@ impl Map {
         let disclosed = history.disclosed();
         let marks = shapes.iter().map(|&(number, position, shape)| {
             let was_told = disclosed.contains(&position.fingerprint());
-            Mark { number, was_told, ..view.mark(shape.middle(), shape, prose::position(position)) }
+            Mark {
+                number,
+                was_told,
+                ..view.mark(shape.middle(), shape, describe::position(position))
+            }
         });
         let (scale_length, scale_metres) = view.scale();
         let tiles = config.console.tiles.as_ref();
@@ -217,7 +221,7 @@ impl Map {
             tiles: tiles.map(|tiles| view.tiles(tiles)).unwrap_or_default(),
             attribution: tiles.map(|tiles| tiles.attribution.clone()).unwrap_or_default(),
             scale_length,
-            scale_label: prose::metres(scale_metres),
+            scale_label: describe::metres(scale_metres),
         })
     }
 }

@@ -14,10 +14,10 @@ use super::{
     frame::{Failure, Frame, Reader, query_string, render},
 };
 use crate::{
+    audit::statistics::{self, BANDS, Figures, Period, Spread, Statistics},
     call::Time,
-    gateway::audit::statistics::{self, BANDS, Figures, Period, Spread, Statistics},
+    describe,
     http::App,
-    prose,
 };
 
 #[derive(Template)]
@@ -33,13 +33,12 @@ pub async fn page(
     State(app): State<App>,
     period: Result<Query<Period>, QueryRejection>,
 ) -> Result<Response, Failure> {
-    let statistics =
-        statistics::statistics(&app.gateway.store, &app.gateway.config(), &period?.0).await?;
+    let statistics = statistics::statistics(&app.store, &app.settings.get(), &period?.0).await?;
     reader.0.record(&app, None).await?;
     let frame = reader.frame(&app, "reports");
     let bands = BANDS
         .iter()
-        .map(|band| format!("≤ {}", prose::metres(f64::from(*band))))
+        .map(|band| format!("≤ {}", describe::metres(f64::from(*band))))
         .chain(["More".into()]);
     let charts = [
         over_time(&statistics, frame.zone),

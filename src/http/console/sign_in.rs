@@ -11,8 +11,8 @@ use serde::Deserialize;
 
 use super::frame::{Failure, Frame, render};
 use crate::{
+    audit,
     config::Role,
-    gateway::audit,
     http::{
         App,
         auditor::{Problem, SESSION_COOKIE},
@@ -50,7 +50,7 @@ pub async fn submit(
     Form(fields): Form<Fields>,
 ) -> Result<Response, Failure> {
     check_origin(&headers)?;
-    let (config, Fields { id, password, next }) = (app.gateway.config(), fields);
+    let (config, Fields { id, password, next }) = (app.settings.get(), fields);
     let identified = app
         .auth
         .identify(&config, &[Some(Credentials { id: id.trim().into(), password })], &origin)
@@ -63,8 +63,8 @@ pub async fn submit(
         Err(denied) => {
             // What was typed as the id may be a password in the wrong field.
             let named = config.peers.get(id.trim()).map_or("an unknown id", |peer| &peer.id);
-            app.gateway
-                .record_refusal(Exchange {
+            app.refusals
+                .record(Exchange {
                     address,
                     request: format!("Failed sign-in as {named}"),
                     ..Exchange::begin(Kind::Access)
@@ -76,8 +76,8 @@ pub async fn submit(
             ));
         }
     };
-    app.gateway
-        .record_access(audit::access(&peer.id, address, "Signed in", None))
+    app.journal
+        .append(audit::access(&peer.id, address, "Signed in", None))
         .await
         .map_err(audit::Error::from)?;
     let token = app

@@ -18,7 +18,7 @@ use super::{
 };
 use crate::{
     config::{Config, Role},
-    gateway::Unavailable,
+    journal::Unavailable,
     mlp::{self, Code, Service, Version, read::Envelope},
     store::Kind,
     xml,
@@ -47,7 +47,7 @@ struct Message {
 
 impl Message {
     async fn serve(mut self, app: App, text: Result<String, Cut>) -> Reply {
-        let config = app.gateway.config();
+        let config = app.settings.get();
         let (status, fault) = match self.dispatch(&app, &config, text).await {
             Ok(reply) => return reply,
             Err(Refusal::Unavailable(cause)) => return Reply::unavailable(self.version, cause),
@@ -70,7 +70,7 @@ impl Message {
         if service == Some(Service::StandardReport) {
             exchange.withhold_request();
         }
-        app.gateway.record_refusal(exchange).await;
+        app.refusals.record(exchange).await;
         reply
     }
 

@@ -6,8 +6,8 @@ use axum::{
 };
 
 use crate::{
-    gateway::Unavailable,
     http::advice,
+    journal::Unavailable,
     mlp::{self, Code, Fault, Version},
     peers::XML,
 };

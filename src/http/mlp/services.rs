@@ -5,10 +5,11 @@ use axum::http::StatusCode;
 use super::{App, Message, Refusal, Reply};
 use crate::{
     config::Config,
-    gateway::{Asking, Declined},
+    gateway::{Answer, Asking, Declined, Query},
+    journal::Unavailable,
     mlp::{
         Code, Service,
-        read::{self, Envelope},
+        read::{self, Envelope, Warnings},
     },
 };
 
@@ -21,42 +22,30 @@ impl Message {
         service: Service,
         envelope: &Envelope<'_>,
     ) -> Result<Reply, Refusal> {
-        let (gateway, version) = (&app.gateway, self.version);
+        let (visit, version) = (&mut self.visit, self.version);
+        let local = config.local_time(network, visit.exchange.at);
         if service == Service::EmergencyReport {
-            let report = read::emergency_report(envelope, &mut self.visit.warnings)
+            let report = read::emergency_report(envelope, local, &mut visit.warnings)
                 .map_err(Refusal::malformed)?;
+            let exchange = visit.close(StatusCode::OK, "");
             return Ok(Reply::ok(
-                gateway
-                    .take_report(
-                        config,
-                        network,
-                        (report, version),
-                        self.visit.close(StatusCode::OK, ""),
-                    )
-                    .await?,
+                app.reports.take_report(config, network, (report, version), exchange).await?,
             ));
         }
         let answer =
-            read::answer(envelope.body, &mut self.visit.warnings).map_err(Refusal::malformed)?;
+            read::answer(envelope.body, local, &mut visit.warnings).map_err(Refusal::malformed)?;
         let lacks = |part| {
             Err(Refusal::malformed(Code::SYNTAX.because(format!("<{service}> has no {part}"))))
         };
+        let mut exchange = || visit.close(StatusCode::OK, "");
         Ok(Reply::ok(match service {
             Service::StandardReport if answer.entries.is_empty() => return lacks("pos"),
             Service::StandardReport => {
-                gateway
-                    .take_positions(config, (answer, version), self.visit.close(StatusCode::OK, ""))
-                    .await?
+                app.reports.take_positions(config, (answer, version), exchange()).await?
             }
             _ if answer.req_id.is_none() => return lacks("req_id"),
             _ => {
-                Box::pin(gateway.take_promised(
-                    config,
-                    network,
-                    answer,
-                    self.visit.close(StatusCode::OK, ""),
-                ))
-                .await?
+                Box::pin(app.reports.take_async_answer(config, network, answer, exchange())).await?
             }
         }))
     }
@@ -70,35 +59,57 @@ impl Message {
         service: Service,
         envelope: &Envelope<'_>,
     ) -> Result<Reply, Refusal> {
-        let base = app.base_url(config, self.visit.header("host"));
-        let (gateway, at, warnings) =
-            (&app.gateway, self.visit.exchange.at, &mut self.visit.warnings);
-        let asking = Asking { config, psap, service, version: self.version, at, base: &base };
-        let answering = async {
-            match service {
-                Service::HistoryRequest => {
-                    gateway.history(&asking, &read::history_request(envelope, at, warnings)?).await
-                }
-                Service::TriggeredRequest => {
-                    gateway
-                        .subscribe(&asking, &read::triggered_request(envelope, at, warnings)?)
-                        .await
-                }
-                Service::StopRequest => {
-                    gateway.unsubscribe(&asking, &read::stop_request(envelope, warnings)?).await
-                }
-                Service::ListingRequest => {
-                    gateway.list_subscriptions(&asking, &read::listing_request(envelope)?).await
-                }
-                _ => gateway.locate(&asking, &read::location_request(envelope, warnings)?).await,
+        let (visit, version) = (&mut self.visit, self.version);
+        let (base, at, began) =
+            (app.base_url(config, visit.header("host")), visit.exchange.at, visit.exchange.began);
+        for basis in &app.journal.bases() {
+            let asking = Asking {
+                query: Query { config, psap, began, basis },
+                service,
+                version,
+                at,
+                base: &base,
+            };
+            let mut answer = match respond(app, &asking, envelope, &mut visit.warnings).await {
+                Ok(answer) => answer,
+                Err(Declined::Unavailable(Unavailable::Stale)) => continue,
+                Err(Declined::Unavailable(cause)) => return Err(cause.into()),
+                Err(Declined::Fault(fault)) => return Err(Refusal::Fault(StatusCode::OK, fault)),
+            };
+            let reply = Reply::ok(std::mem::take(&mut answer.message));
+            match app
+                .journal
+                .append_on(basis, answer.into_entry(visit.close(reply.status, &reply.body)))
+                .await
+            {
+                Err(Unavailable::Stale) => {}
+                recorded => return Ok(recorded.map(|_| reply)?),
             }
-        };
-        let mut answered = answering.await.map_err(|declined| match declined {
-            Declined::Fault(fault) => Refusal::Fault(StatusCode::OK, fault),
-            Declined::Unavailable(cause) => Refusal::Unavailable(cause),
-        })?;
-        let reply = Reply::ok(std::mem::take(&mut answered.message));
-        gateway.record_answer(self.visit.close(reply.status, &reply.body), answered).await?;
-        Ok(reply)
+        }
+        Err(Unavailable::Stale.into())
+    }
+}
+
+async fn respond(
+    app: &App,
+    asking: &Asking<'_>,
+    envelope: &Envelope<'_>,
+    warnings: &mut Warnings,
+) -> Result<Answer, Declined> {
+    let (queries, subscriptions, at) = (&app.queries, &app.subscriptions, asking.at);
+    match asking.service {
+        Service::HistoryRequest => {
+            queries.history(asking, &read::history_request(envelope, at, warnings)?).await
+        }
+        Service::TriggeredRequest => {
+            subscriptions.subscribe(asking, &read::triggered_request(envelope, at, warnings)?).await
+        }
+        Service::StopRequest => {
+            subscriptions.unsubscribe(asking, &read::stop_request(envelope, warnings)?).await
+        }
+        Service::ListingRequest => {
+            subscriptions.list_subscriptions(asking, &read::listing_request(envelope)?).await
+        }
+        _ => queries.locate(asking, &read::location_request(envelope, warnings)?).await,
     }
 }

@@ -17,9 +17,10 @@ pub use envelope::Envelope;
 pub use report::{answer, answer_text, emergency_report};
 pub use request::location_request;
 pub use triggered::{history_request, listing_request, stop_request, triggered_request};
+pub use value::LocalTime;
 
 /// The repairs made while reading one message.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Warnings(Vec<String>);
 
 impl Warnings {

@@ -1,7 +1,7 @@
 //! `pd`: a position with its time.
 
 use super::{
-    Warnings,
+    LocalTime, Warnings,
     coord::Frame,
     form::reference_point,
     shape::{self, ALTITUDES, ReadShape},
@@ -12,6 +12,7 @@ use super::{
 };
 use crate::{
     call::{Civic, CivicElement, Measure, Method, Motion, Position, Technique},
+    geo::Shape,
     mlp::{
         Version,
         vocabulary::{CIVIC_OTHER, CONSTELLATIONS, POSITIONING_MODES, civic_label},
@@ -26,10 +27,11 @@ pub const FLOORS: std::ops::RangeInclusive<f64> = -1000.0..=1000.0;
 pub fn position(
     entry: &Element,
     pd: &Element,
+    local: LocalTime,
     warnings: &mut Warnings,
 ) -> Result<Position, String> {
     let mut position =
-        Position { time: time(required(pd, "time")?, warnings)?, ..Position::default() };
+        Position { time: time(required(pd, "time")?, local, warnings)?, ..Position::default() };
     position.civic = pd.child("civicloc").and_then(|element| civic(element, warnings));
     let mut number = |name, range| optional_number(pd, name, range, warnings);
     let mut altitude = number("alt", ALTITUDES);
@@ -58,7 +60,7 @@ pub fn position(
         (None, None) if position.civic.is_some() && !shape::is_held_by(pd) => Err(String::new()),
         (None, None) => shape::within(pd, warnings),
     };
-    match shape {
+    match shape.and_then(somewhere) {
         Ok(read) => {
             altitude = altitude.or(read.altitude);
             position.confidence = position.confidence.filter(|_| !read.lost_size);
@@ -81,6 +83,17 @@ pub fn position(
         .map(|data| technique(data, warnings))
         .collect();
     Ok(position)
+}
+
+/// Equipment that has no position fills its fields with zeros.
+fn somewhere(read: ReadShape) -> Result<ReadShape, String> {
+    let anchor = match read.shape {
+        Shape::Arc { centre, .. } => centre,
+        ref shape => shape.middle(),
+    };
+    // Less than the last digit of any coordinate format.
+    let is_nowhere = anchor.lat.abs() < 1e-7 && anchor.lon.abs() < 1e-7;
+    if is_nowhere { Err("latitude and longitude are both zero".into()) } else { Ok(read) }
 }
 
 fn method(element: &Element, attribute: &str, warnings: &mut Warnings) -> Option<Method> {

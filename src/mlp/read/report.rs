@@ -1,14 +1,14 @@
 //! What networks send: `emerep`, `slrep`, and the answer to an `eme_lir`.
 
 use super::{
-    Envelope, Warnings,
+    Envelope, LocalTime, Warnings,
     identity::{identity, key},
     network::{serving_cell, serving_node},
     position::position,
     value::{choice, optional_text, time},
 };
 use crate::{
-    call::{AskedKey, Sighting, Trigger},
+    call::{AskedKey, Observation, Trigger},
     mlp::{Answer, Code, EmergencyReport, Fault, message::Entry},
     xml::{Element, excerpt, parse},
 };
@@ -18,6 +18,7 @@ const MAX_IDENTITIES: usize = 12;
 
 pub fn emergency_report(
     envelope: &Envelope,
+    local: LocalTime,
     warnings: &mut Warnings,
 ) -> Result<EmergencyReport, Fault> {
     let mut events = envelope.body.children_named("eme_event");
@@ -35,7 +36,10 @@ pub fn emergency_report(
     let address = envelope.body.child("locationserver_address");
     Ok(EmergencyReport {
         trigger,
-        sightings: entries(event, warnings)?.into_iter().map(|entry| entry.sighting).collect(),
+        observations: entries(event, local, warnings)?
+            .into_iter()
+            .map(|entry| entry.observation)
+            .collect(),
         location_server: address
             .and_then(|address| address.child_text("url").or(Some(address.text())))
             .map(String::from),
@@ -43,51 +47,55 @@ pub fn emergency_report(
 }
 
 /// Reads an `eme_lia`, or the `slia` or `gem` that some servers send in its place.
-pub fn answer_text(text: &str, warnings: &mut Warnings) -> Result<Answer, Fault> {
+pub fn answer_text(text: &str, local: LocalTime, warnings: &mut Warnings) -> Result<Answer, Fault> {
     let root = parse(text).map_err(|error| Code::SYNTAX.because(error))?;
     let body = Envelope::open(&root, warnings)?.body;
     if !["eme_lia", "eme_lirep", "slia", "gem"].iter().any(|name| body.is(name)) {
         return Err(Code::SYNTAX
             .because(format!("<{}> is no answer to a location request", excerpt(&body.name))));
     }
-    answer(body, warnings)
+    answer(body, local, warnings)
 }
 
 /// Reads any service element that holds positions or a result.
-pub fn answer(body: &Element, warnings: &mut Warnings) -> Result<Answer, Fault> {
+pub fn answer(body: &Element, local: LocalTime, warnings: &mut Warnings) -> Result<Answer, Fault> {
     let req_id = optional_text(body, "req_id", warnings);
-    let answer = Answer { fault: fault(body), entries: entries(body, warnings)?, req_id };
+    let answer = Answer { fault: fault(body), entries: entries(body, local, warnings)?, req_id };
     if body.child("result").is_some() && !answer.entries.is_empty() {
         warnings.add(format!("<{}> has both a result and positions", body.name));
     }
     Ok(answer)
 }
 
-fn entries(parent: &Element, warnings: &mut Warnings) -> Result<Vec<Entry>, Fault> {
+fn entries(
+    parent: &Element,
+    local: LocalTime,
+    warnings: &mut Warnings,
+) -> Result<Vec<Entry>, Fault> {
     let elements = || parent.children().filter(|child| child.is("eme_pos") || child.is("pos"));
     if elements().count() > MAX_ENTRIES {
         return Err(Code::TOO_MANY_ITEMS
             .because(format!("the message has more than {MAX_ENTRIES} eme_pos")));
     }
-    Ok(elements().map(|element| entry(element, warnings)).collect())
+    Ok(elements().map(|element| entry(element, local, warnings)).collect())
 }
 
-fn entry(element: &Element, warnings: &mut Warnings) -> Entry {
-    let mut sighting = Sighting::default();
+fn entry(element: &Element, local: LocalTime, warnings: &mut Warnings) -> Entry {
+    let mut observation = Observation::default();
     for msid in element.children_named("msid") {
-        if sighting.identities.len() == MAX_IDENTITIES {
+        if observation.identities.len() == MAX_IDENTITIES {
             warnings.add(format!(
                 "<eme_pos> has more than {MAX_IDENTITIES} msid; the rest are left out"
             ));
             break;
         }
         let identity = identity(msid, warnings);
-        sighting.identities.extend(warnings.salvage(identity, "it is left out"));
+        observation.identities.extend(warnings.salvage(identity, "it is left out"));
     }
     let (pd, poserr) = (element.child("pd"), element.child("poserr"));
     if let Some(pd) = pd {
-        let position = position(element, pd, warnings);
-        sighting.position = warnings.salvage(position, "the position is dropped");
+        let position = position(element, pd, local, warnings);
+        observation.position = warnings.salvage(position, "the position is dropped");
         if poserr.is_some() {
             warnings.add("<eme_pos> has both a pd and a poserr");
         }
@@ -95,23 +103,23 @@ fn entry(element: &Element, warnings: &mut Warnings) -> Entry {
         warnings.add("a network's location_uri is not followed");
     }
     let stamp = pd.or(poserr).and_then(|parent| parent.child("time"));
-    sighting.time = sighting
+    observation.time = observation
         .position
         .as_ref()
         .map(|position| position.time)
-        .or_else(|| time(stamp?, warnings).ok());
-    sighting.esrk = only_key(element, "esrk", warnings);
-    sighting.esrd = only_key(element, "esrd", warnings);
-    sighting.cell = serving_cell(element, warnings);
-    sighting.node =
+        .or_else(|| time(stamp?, local, warnings).ok());
+    observation.esrk = only_key(element, "esrk", warnings);
+    observation.esrd = only_key(element, "esrd", warnings);
+    observation.cell = serving_cell(element, warnings);
+    observation.node =
         element.child("target_serving_node").and_then(|node| serving_node(node, warnings));
-    sighting.location_id = optional_text(element, "location_id", warnings);
+    observation.location_id = optional_text(element, "location_id", warnings);
     let quality_met = pd.is_none_or(|pd| pd.child("qos_not_met").is_none());
     let is_intermediate = element
         .attribute("result_type")
         .is_some_and(|kind| kind.eq_ignore_ascii_case("INTERMEDIATE"));
     Entry {
-        sighting,
+        observation,
         fault: fault(poserr.unwrap_or(element)),
         quality_met,
         is_intermediate,

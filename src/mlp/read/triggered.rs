@@ -264,7 +264,7 @@ fn area(target: &Element, warnings: &mut Warnings) -> Result<crate::geo::Shape, 
 fn moment(parent: &Element, name: &str, warnings: &mut Warnings) -> Result<Option<Time>, Fault> {
     let element = parent.child(name).filter(|element| !element.text().is_empty());
     element
-        .map(|element| time(element, warnings))
+        .map(|element| time(element, super::LocalTime::default(), warnings))
         .transpose()
         .map_err(|cause| Code::FORMAT.because(cause))
 }

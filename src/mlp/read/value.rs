@@ -2,7 +2,8 @@
 
 use std::{fmt::Display, ops::RangeInclusive};
 
-use chrono::{Datelike, NaiveDateTime, TimeDelta, Timelike};
+use chrono::{Datelike, MappedLocalTime, NaiveDateTime, Offset, TimeDelta, TimeZone, Timelike};
+use chrono_tz::{Tz, TzOffset};
 use compact_str::format_compact;
 
 use super::Warnings;
@@ -93,8 +94,33 @@ pub fn optional_choice<T: Copy + Display>(
     warnings.salvage(choice, "it is left out").flatten()
 }
 
+/// How to read a time that has no `utc_off`.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct LocalTime {
+    pub zone: Tz,
+    /// Decides in the hour that comes twice when summer time ends.
+    pub now: Time,
+}
+
+impl LocalTime {
+    fn offset_at(self, local: NaiveDateTime) -> TimeDelta {
+        let from_utc = |offset: TzOffset| TimeDelta::seconds(offset.fix().local_minus_utc().into());
+        match self.zone.offset_from_local_datetime(&local).map(from_utc) {
+            MappedLocalTime::Single(offset) => offset,
+            MappedLocalTime::Ambiguous(summer, winter) => {
+                let has_come = local.and_utc() - winter <= self.now + TimeDelta::minutes(1);
+                if has_come { winter } else { summer }
+            }
+            // A clock that shows the skipped hour has not been put forward.
+            MappedLocalTime::None => {
+                from_utc(self.zone.offset_from_utc_datetime(&(local - TimeDelta::days(1))))
+            }
+        }
+    }
+}
+
 /// `yyyyMMddhhmmss` with its `utc_off`.
-pub fn time(element: &Element, warnings: &mut Warnings) -> Result<Time, String> {
+pub fn time(element: &Element, sender: LocalTime, warnings: &mut Warnings) -> Result<Time, String> {
     let text = element.text();
     let unreadable = || format!("{} '{}' is not yyyyMMddhhmmss", element.name, excerpt(text));
     let whole = text
@@ -121,9 +147,9 @@ pub fn time(element: &Element, warnings: &mut Warnings) -> Result<Time, String> 
             .ok_or_else(|| format!("utc_off '{}' is not ±hhmm", excerpt(offset)))?,
         None => {
             if element.attributes.iter().any(|(name, _)| name == "utc_off") {
-                warnings.add("utc_off is empty; read as UTC");
+                warnings.add(format!("utc_off is empty; read as {}", sender.zone));
             }
-            TimeDelta::zero()
+            sender.offset_at(local)
         }
     };
     Some(local.and_utc() - offset).filter(|time| *time >= Time::UNIX_EPOCH).ok_or_else(unreadable)

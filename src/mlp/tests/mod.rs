@@ -9,7 +9,7 @@ use std::{
 
 use super::{read::*, *};
 use crate::{
-    call::{Position, Sighting},
+    call::{Observation, Position},
     geo::{Coord, Shape},
     xml::parse,
 };
@@ -36,7 +36,11 @@ pub fn invalidity(message: &str, version: Version) -> Option<String> {
 
 fn read_report(text: &str) -> Result<(EmergencyReport, Vec<String>), Fault> {
     let (root, mut warnings) = (parse(text).unwrap(), Warnings::default());
-    let report = emergency_report(&Envelope::open(&root, &mut warnings)?, &mut warnings)?;
+    let report = emergency_report(
+        &Envelope::open(&root, &mut warnings)?,
+        Default::default(),
+        &mut warnings,
+    )?;
     Ok((report, warnings.into_vec()))
 }
 
@@ -46,16 +50,16 @@ fn report_of(entry: &str) -> String {
     )
 }
 
-fn read_entry(content: &str) -> (Sighting, Vec<String>) {
+fn read_entry(content: &str) -> (Observation, Vec<String>) {
     let (mut report, warnings) =
         read_report(&report_of(&format!("<eme_pos><msid>12025550101</msid>{content}</eme_pos>")))
             .unwrap();
-    (report.sightings.remove(0), warnings)
+    (report.observations.remove(0), warnings)
 }
 
 fn read_pd(content: &str) -> (Option<Position>, Vec<String>) {
-    let (sighting, warnings) = read_entry(&format!("<pd>{content}</pd>"));
-    (sighting.position, warnings)
+    let (observation, warnings) = read_entry(&format!("<pd>{content}</pd>"));
+    (observation.position, warnings)
 }
 
 fn read_shape(shape: &str) -> (Option<Shape>, Vec<String>) {

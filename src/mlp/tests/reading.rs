@@ -10,12 +10,12 @@ fn circle(rest: &str) -> String {
 
 #[test]
 fn a_valid_message_needs_no_repair() {
-    let (sighting, warnings) = read_entry(&format!(
+    let (observation, warnings) = read_entry(&format!(
         "<pd>{TIME}<shape>{}</shape></pd><esrk>2025550190</esrk>",
         circle("<radius>25</radius>")
     ));
     assert_eq!(
-        sighting.position.unwrap().shape,
+        observation.position.unwrap().shape,
         Some(Shape::Circle { centre: HERE, radius: 25.0 })
     );
     assert_eq!(warnings, [""; 0]);
@@ -32,8 +32,8 @@ fn a_message_full_of_liberties_is_read_and_each_is_noted() {
          </eme_pos></eme_event></emerep>",
     )
     .unwrap();
-    let sighting = &report.sightings[0];
-    let identities: Vec<_> = sighting
+    let observation = &report.observations[0];
+    let identities: Vec<_> = observation
         .identities
         .iter()
         .map(|identity| (identity.kind, identity.value.as_str()))
@@ -42,9 +42,9 @@ fn a_message_full_of_liberties_is_read_and_each_is_noted() {
         (report.trigger, &identities[..]),
         (Trigger::Handover, &[(IdKind::Imsi, "001010000000001"), (IdKind::OpeId, "SUPI:7")][..])
     );
-    assert_eq!(sighting.esrk.as_ref().unwrap().typed(KeyType::Na).to_string(), "LOCAL:MUC-7");
+    assert_eq!(observation.esrk.as_ref().unwrap().typed(KeyType::Na).to_string(), "LOCAL:MUC-7");
     assert_eq!(
-        sighting.cell.as_ref().unwrap().area,
+        observation.cell.as_ref().unwrap().area,
         CellArea::Cgi { lac: "7".into(), cell: "8".into() }
     );
     for repair in
@@ -122,11 +122,11 @@ fn a_bad_position_costs_only_the_position() {
         point("", "95"),
         point("srsName='www.epsg.org#4004'", "45"),
     ] {
-        let (sighting, warnings) = read_entry(&format!("<pd>{pd}</pd><esrk>7</esrk>"));
+        let (observation, warnings) = read_entry(&format!("<pd>{pd}</pd><esrk>7</esrk>"));
         assert!(
-            sighting.position.is_none()
-                && sighting.esrk.is_some()
-                && sighting.identities.len() == 1
+            observation.position.is_none()
+                && observation.esrk.is_some()
+                && observation.identities.len() == 1
         );
         assert!(
             warnings.iter().any(|warning| warning.ends_with("the position is dropped")),
@@ -242,6 +242,7 @@ fn an_answer_may_put_its_result_anywhere() {
     let read = |content: &str| {
         answer_text(
             &format!("<svc_result><eme_lia>{content}</eme_lia></svc_result>"),
+            Default::default(),
             &mut Warnings::default(),
         )
         .unwrap()
@@ -249,7 +250,7 @@ fn an_answer_may_put_its_result_anywhere() {
     let answer = read(&format!(
         "<result resid='0'>OK</result><eme_pos><msid>1</msid><pd>{TIME}<shape><Point>{COORD}</Point></shape></pd></eme_pos>"
     ));
-    assert!(answer.fault.is_none() && answer.entries[0].sighting.position.is_some());
+    assert!(answer.fault.is_none() && answer.entries[0].observation.position.is_some());
     assert_eq!(
         read("<result resid='5'>ABSENT</result>").fault.unwrap().code,
         Code::ABSENT_SUBSCRIBER

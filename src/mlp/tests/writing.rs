@@ -13,14 +13,14 @@ use crate::{
 /// An `eme_pos` with everything that MLP 3.5 can say.
 const EVERYTHING: &str = include_str!("everything.xml");
 
-fn everything() -> Sighting {
+fn everything() -> Observation {
     let (mut report, warnings) = read_report(&report_of(EVERYTHING)).unwrap();
     assert_eq!(warnings, [""; 0]);
-    report.sightings.remove(0)
+    report.observations.remove(0)
 }
 
-fn located(sighting: Sighting, form: &Form) -> Located {
-    let Sighting { identities, esrk, esrd, position, cell, node, location_id, .. } = sighting;
+fn located(observation: Observation, form: &Form) -> Located {
+    let Observation { identities, esrk, esrd, position, cell, node, location_id, .. } = observation;
     let outcome = position.map(|position| form.fit(Given { position, quality_met: false }));
     Located {
         uri: None,
@@ -36,24 +36,24 @@ fn located(sighting: Sighting, form: &Form) -> Located {
     }
 }
 
-fn answer(sighting: Sighting, form: &Form) -> String {
-    write::answer(Service::EmergencyRequest, &[located(sighting, form)], form, Time::UNIX_EPOCH)
+fn answer(observation: Observation, form: &Form) -> String {
+    write::answer(Service::EmergencyRequest, &[located(observation, form)], form, Time::UNIX_EPOCH)
 }
 
-fn valid_answer(sighting: Sighting, form: &Form) -> String {
-    let message = answer(sighting, form);
+fn valid_answer(observation: Observation, form: &Form) -> String {
+    let message = answer(observation, form);
     assert_eq!(invalidity(&message, form.version), None, "{message}");
     message
 }
 
 fn read_back(message: &str) -> Entry {
-    answer_text(message, &mut Warnings::default()).unwrap().entries.remove(0)
+    answer_text(message, Default::default(), &mut Warnings::default()).unwrap().entries.remove(0)
 }
 
-fn shaped(shape: Shape) -> Sighting {
-    Sighting {
+fn shaped(shape: Shape) -> Observation {
+    Observation {
         position: Some(Position { shape: Some(shape), ..Position::default() }),
-        ..Sighting::default()
+        ..Observation::default()
     }
 }
 
@@ -75,7 +75,7 @@ fn child_names(message: &str, path: &[&str]) -> String {
 
 #[test]
 fn everything_passes_through_3_5_intact() {
-    assert_eq!(read_back(&valid_answer(everything(), &Form::default())).sighting, everything());
+    assert_eq!(read_back(&valid_answer(everything(), &Form::default())).observation, everything());
 }
 
 #[test]
@@ -188,7 +188,7 @@ fn the_dtds_reject_wrong_messages() {
 fn rounding_never_shrinks_an_uncertainty() {
     let arc = Shape::Arc { centre: HERE, inner: 10.9, outer: 20.1, start: 359.9, sweep: 10.2 };
     let written =
-        read_back(&answer(shaped(arc), &Form::default())).sighting.position.unwrap().shape;
+        read_back(&answer(shaped(arc), &Form::default())).observation.position.unwrap().shape;
     assert_eq!(
         written,
         Some(Shape::Arc { centre: HERE, inner: 10.0, outer: 21.0, start: 359.0, sweep: 12.0 })
@@ -196,7 +196,7 @@ fn rounding_never_shrinks_an_uncertainty() {
     let (position, _) = read_pd(&format!(
         "{TIME}<shape><Point>{COORD}</Point></shape><alt>30.6</alt><alt_unc>2.7</alt_unc><lev_conf>67.9</lev_conf>"
     ));
-    let message = answer(Sighting { position, ..Sighting::default() }, &Form::default());
+    let message = answer(Observation { position, ..Observation::default() }, &Form::default());
     assert!(
         message.contains("<alt>31</alt><alt_unc>4</alt_unc><lev_conf>67</lev_conf>"),
         "{message}"
@@ -205,10 +205,10 @@ fn rounding_never_shrinks_an_uncertainty() {
 
 #[test]
 fn only_an_explicit_strict_withholds_a_part() {
-    let parts = |sighting, attributes| {
-        let entry = read_back(&valid_answer(sighting, &form("", &geo_info(attributes, 4326))));
+    let parts = |observation, attributes| {
+        let entry = read_back(&valid_answer(observation, &form("", &geo_info(attributes, 4326))));
         entry
-            .sighting
+            .observation
             .position
             .map(|position| (position.shape.is_some(), position.civic.is_some()))
             .ok_or_else(|| entry.fault.unwrap().code.0)
@@ -228,7 +228,7 @@ fn only_an_explicit_strict_withholds_a_part() {
 #[test]
 fn a_client_that_lists_its_shapes_gets_altitude_only_if_it_says_so() {
     let position = |shapes: &str| {
-        read_back(&valid_answer(everything(), &form(shapes, ""))).sighting.position.unwrap()
+        read_back(&valid_answer(everything(), &form(shapes, ""))).observation.position.unwrap()
     };
     assert!(position("<supported_shapes Polygon='1' Altitude='YES'/>").altitude.is_some());
     let point = position("<supported_shapes Point='1'/>");
@@ -256,7 +256,7 @@ fn a_position_is_written_in_the_system_asked_for_where_that_reaches_it() {
         );
         assert!(message.contains(&format!("srsName=\"www.epsg.org#{labelled}\"")), "{message}");
         let (middle, radius) =
-            read_back(&message).sighting.position.unwrap().shape.unwrap().enclosing_circle();
+            read_back(&message).observation.position.unwrap().shape.unwrap().enclosing_circle();
         assert!(middle.distance(centre) < 0.05 && radius == 25.0, "{message}");
     }
 }
@@ -269,12 +269,12 @@ fn a_reference_point_gives_a_relative_location() {
             "<ReferencePoint referencepoint_id='5'><Point>{COORD}</Point><floor_number>1</floor_number></ReferencePoint>"
         ),
     );
-    let mut sighting = everything();
-    sighting.position.as_mut().unwrap().shape = Some(Shape::Circle {
+    let mut observation = everything();
+    observation.position.as_mut().unwrap().shape = Some(Shape::Circle {
         centre: HERE.moved(Offset { east: 30.0, north: -40.0 }),
         radius: 9.0,
     });
-    let message = valid_answer(sighting, &form);
+    let message = valid_answer(observation, &form);
     assert!(
         message.contains("<X>30</X><Y>-40</Y></coord><radius>9</radius>")
             && message.contains("<floor_number>1.5<")
@@ -290,13 +290,13 @@ proptest! {
     fn any_shape_survives_a_round_trip_and_is_then_stable(shape in any_shape(), version in prop::sample::select(Version::ALL)) {
         let form = Form::of(version);
         let message = valid_answer(shaped(shape.clone()), &form);
-        let sighting = read_back(&message).sighting;
-        let read = sighting.position.clone().unwrap().shape.unwrap();
+        let observation = read_back(&message).observation;
+        let read = observation.position.clone().unwrap().shape.unwrap();
         prop_assert_eq!(read.kind(), shape.kind());
         for point in points_within(&shape) {
             prop_assert!(contains(&read, point), "{point:?} is outside {read:?}");
         }
-        prop_assert_eq!(answer(sighting, &form), message);
+        prop_assert_eq!(answer(observation, &form), message);
     }
 
     #[test]
@@ -306,7 +306,7 @@ proptest! {
     ) {
         let message = answer(shaped(shape.clone()), &form(&format!("<supported_shapes {wanted}='1'/>"), ""));
         prop_assert_eq!(child_names(&message, &["eme_lia", "eme_pos", "pd", "shape"]), wanted);
-        let read = read_back(&message).sighting.position.unwrap().shape.unwrap();
+        let read = read_back(&message).observation.position.unwrap().shape.unwrap();
         for point in points_within(&shape) {
             prop_assert!(contains(&read, point), "{point:?} is outside {read:?}");
         }
@@ -318,7 +318,7 @@ fn a_box_grows_to_fit_a_grid() {
     let original =
         Shape::Circle { centre: HERE, radius: 5000.0 }.covered_by(ShapeKind::Box).unwrap();
     let message = valid_answer(shaped(original.clone()), &form("", &geo_info("", 32618)));
-    let read = read_back(&message).sighting.position.unwrap().shape.unwrap();
+    let read = read_back(&message).observation.position.unwrap().shape.unwrap();
     assert!(
         message.contains("<Box")
             && points_within(&original).into_iter().all(|point| contains(&read, point))

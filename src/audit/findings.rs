@@ -1,0 +1,158 @@
+//! What in a call's history deserves an auditor's attention.
+
+use schemars::JsonSchema;
+use serde::Serialize;
+use uuid::Uuid;
+
+use super::history::{CallEvent, History};
+use crate::{
+    call::{EndReason, Fix, Position},
+    describe,
+    named_enum::named_enum,
+    store::{Kind, Outcome},
+};
+
+named_enum! {
+    pub enum FlagKind {
+        BetterPosition = "better_position_not_received",
+        MissingRelease = "missing_release",
+        MissingOrigination = "missing_origination",
+        FailedRebid = "failed_rebid",
+        UndeliveredPush = "undelivered_push",
+        RepairedMessage = "repaired_message",
+    }
+}
+
+#[derive(Debug, Serialize, JsonSchema)]
+pub struct Flag {
+    pub kind: FlagKind,
+    pub text: String,
+    /// The first event that shows it.
+    pub event: Option<Uuid>,
+}
+
+pub fn flags(history @ History { call, events, .. }: &History) -> Vec<Flag> {
+    let mut flags: Vec<_> = better_position(history).into_iter().collect();
+    let mut add = |kind, text: String, event: Option<&CallEvent>| {
+        flags.push(Flag { kind, text, event: event.map(|event| event.id) })
+    };
+    match call.end_reason.filter(|_| call.released_at.is_none()) {
+        Some(EndReason::Expired) => add(FlagKind::MissingRelease, "The network never reported the end of this call. It was closed after a long silence.".into(), None),
+        Some(_) => add(FlagKind::MissingRelease, "The network never reported the end of this call. A later call with the same key or phone closed it.".into(), None),
+        None => {}
+    }
+    if !call.originated {
+        add(
+            FlagKind::MissingOrigination,
+            "The network never reported the start of this call.".into(),
+            events.first(),
+        );
+    }
+    let is_late = |event: &CallEvent| {
+        event.kind == Kind::Locate
+            && event.outcome == Outcome::Ok
+            && outlasted_its_query(event, events)
+    };
+    let failed: Vec<_> = events
+        .iter()
+        .filter(|event| {
+            (event.kind == Kind::Locate && event.outcome != Outcome::Ok) || is_late(event)
+        })
+        .collect();
+    if !failed.is_empty() {
+        add(
+            FlagKind::FailedRebid,
+            format!(
+                "{} to the network for a new position failed or came back too late.",
+                counted(failed.len(), "request")
+            ),
+            failed.first().copied(),
+        );
+    }
+    let abandoned: Vec<_> =
+        events.iter().filter(|event| event.kind == Kind::Push && event.result.is_some()).collect();
+    if !abandoned.is_empty() {
+        let text = format!(
+            "{} to a PSAP could not be delivered, and had to be given up.",
+            counted(abandoned.len(), "message")
+        );
+        add(FlagKind::UndeliveredPush, text, abandoned.first().copied());
+    }
+    // The warnings of a failed rebid or push explain its failure.
+    let repaired: Vec<_> = events
+        .iter()
+        .filter(|event| {
+            event.warnings.len() > usize::from(event.degraded)
+                && (event.kind == Kind::Query || event.outcome != Outcome::Failed)
+        })
+        .collect();
+    if !repaired.is_empty() {
+        add(
+            FlagKind::RepairedMessage,
+            format!(
+                "{} did not follow the standard, and had to be repaired or interpreted.",
+                counted(repaired.len(), "message")
+            ),
+            repaired.first().copied(),
+        );
+    }
+    flags
+}
+
+fn counted(count: usize, noun: &str) -> String {
+    if count == 1 { format!("One {noun}") } else { format!("{count} {noun}s") }
+}
+
+/// Whether the query that caused a rebid had been answered before the network was.
+fn outlasted_its_query(rebid: &CallEvent, events: &[CallEvent]) -> bool {
+    let cause = events.iter().rev().find(|event| event.kind == Kind::Query && event.id < rebid.id);
+    cause.is_some_and(|query| {
+        query.finished_at() > rebid.at
+            && query.finished_at() + chrono::TimeDelta::milliseconds(5) < rebid.finished_at()
+    })
+}
+
+/// The best position that the gateway had and no PSAP got: more accurate than any that was given,
+/// or newer than all and somewhere else.
+fn better_position(history: &History) -> Option<Flag> {
+    let (events, disclosed) = (&history.events, history.disclosed());
+    let size = |position: &Position| position.uncertainty().unwrap_or(f64::MAX);
+    let known =
+        || events.iter().flat_map(|event| event.learned.iter().map(move |fix| (event, fix)));
+    let was_told = |fix: &Fix| disclosed.contains(&fix.position.fingerprint());
+    let told: Vec<_> = known().map(|(_, fix)| fix).filter(|fix| was_told(fix)).collect();
+    let sharpest = told.iter().map(|fix| size(&fix.position)).reduce(f64::min);
+    let newest = told.iter().max_by_key(|fix| fix.effective_time());
+    let has_moved = |fix: &Fix| {
+        let circles = newest
+            .filter(|newest| fix.effective_time() > newest.effective_time())
+            .and_then(|newest| newest.position.shape.as_ref().zip(fix.position.shape.as_ref()));
+        circles
+            .map(|(old, new)| (old.enclosing_circle(), new.enclosing_circle()))
+            .is_some_and(|((a, reach_a), (b, reach_b))| a.distance(b) > reach_a + reach_b)
+    };
+    let is_better = |fix: &Fix| {
+        sharpest.is_none_or(|sharpest| size(&fix.position) < sharpest) || has_moved(fix)
+    };
+    let unseen = known().filter(|(_, fix)| !was_told(fix) && is_better(fix));
+    let (event, fix) = unseen.min_by(|(_, a), (_, b)| {
+        size(&a.position)
+            .total_cmp(&size(&b.position))
+            .then(b.effective_time().cmp(&a.effective_time()))
+    })?;
+    let contrast = match sharpest {
+        None => "No PSAP received any measured position.".into(),
+        Some(sharpest) if size(&fix.position) < sharpest && sharpest < f64::MAX => {
+            format!("The best that a PSAP received was within {}.", describe::metres(sharpest))
+        }
+        Some(_) if has_moved(fix) => {
+            "The caller had left the place that a PSAP was last given.".into()
+        }
+        Some(_) => "What a PSAP received stated no uncertainty.".to_owned(),
+    };
+    let text = format!(
+        "The gateway knew a better position that no PSAP received: {}. {contrast}",
+        describe::position(&fix.position)
+    );
+    Some(Flag { kind: FlagKind::BetterPosition, text, event: Some(event.id) })
+}

@@ -1,0 +1,36 @@
+//! What a PSAP may ask for that the view does not hold: a call's whole track, and its subscriptions.
+
+use std::{sync::Arc, time::Duration};
+
+use crate::{
+    call::{CallId, Fix, Time},
+    journal::{Journal, Unavailable},
+    store::{self, Session, Store},
+};
+
+const DEADLINE: Duration = Duration::from_secs(2);
+
+#[derive(Clone)]
+pub struct Archive {
+    pub store: Store,
+    pub journal: Arc<Journal>,
+}
+
+impl Archive {
+    pub(super) async fn track(&self, call: CallId, since: Time) -> Result<Vec<Fix>, Unavailable> {
+        self.read(async |session| session.track(call, since).await).await
+    }
+
+    /// On a connection that auditors cannot take.
+    pub(super) async fn read<T>(
+        &self,
+        work: impl AsyncFnOnce(&mut Session) -> store::Result<T>,
+    ) -> Result<T, Unavailable> {
+        // With entries in the spool, the database would give only part of the truth.
+        if !self.journal.status().is_ready {
+            return Err(Unavailable::Away);
+        }
+        let reading = Box::pin(async { work(&mut self.store.serving_session().await?).await });
+        store::within(DEADLINE, reading).await.map_err(|_| Unavailable::Away)
+    }
+}

@@ -1,0 +1,174 @@
+//! The two halves of every answer: find the call, then choose the position.
+
+use std::{sync::Arc, time::Duration};
+
+use chrono::TimeDelta;
+use tokio::time::Instant;
+
+use super::Rebids;
+use crate::{
+    call::{Asker, Call, Failure, Found, Given, LocType, Plan, Target, Wanted},
+    clock,
+    config::Config,
+    journal::{Basis, Journal, Unavailable},
+    mlp::Hints,
+    task::Shutdown,
+};
+
+/// How often to look in the view for something that another message will bring.
+pub(super) const LOOK_AGAIN: Duration = Duration::from_millis(40);
+/// The same while the network is being asked, which thousands may be at once.
+const GLANCE: Duration = Duration::from_millis(250);
+
+/// Who asks, since when, and on which state of the view.
+#[derive(Clone, Copy)]
+pub struct Query<'a> {
+    pub config: &'a Config,
+    /// Empty for the holder of an open location URI.
+    pub psap: &'a str,
+    pub began: Instant,
+    pub basis: &'a Basis,
+}
+
+pub(super) struct Chosen {
+    pub outcome: Result<Given, Failure>,
+    /// Why the network gave no position, even where a stored one stands in.
+    pub network_failure: Option<Failure>,
+}
+
+#[derive(Clone)]
+pub struct Locator {
+    pub journal: Arc<Journal>,
+    pub rebids: Arc<Rebids>,
+    pub shutdown: Shutdown,
+}
+
+impl Locator {
+    /// Finds the call. A report that changes the outcome may be on its way, for `wait` after the query began.
+    pub(super) async fn find(
+        &self,
+        query: Query<'_>,
+        target: &Target,
+        wait: TimeDelta,
+    ) -> Result<Result<Found, Failure>, Unavailable> {
+        let deadline = clock::after(query.began, wait);
+        let (found, is_worth_waiting) = self.look(query, target);
+        if !is_worth_waiting || Instant::now() >= deadline {
+            return Ok(found);
+        }
+        self.journal.confirm(query.basis).await?;
+        while Instant::now() < deadline && !self.shutdown.hurry.is_cancelled() {
+            tokio::time::sleep_until(deadline.min(Instant::now() + LOOK_AGAIN)).await;
+            if let (found, false) = self.look(query, target) {
+                return Ok(found);
+            }
+        }
+        self.journal.catch_up().await?;
+        Ok(self.look(query, target).0)
+    }
+
+    fn look(
+        &self,
+        Query { config, psap, .. }: Query,
+        target: &Target,
+    ) -> (Result<Found, Failure>, bool) {
+        let settings = config.psaps.get(psap);
+        let asker = Asker {
+            may_see: &|call| config.jurisdiction.may_see(psap, call),
+            accepts_transfers: settings.is_some_and(|psap| psap.accepts_transfers),
+            placeholders: settings.map_or(&[], |psap| &psap.placeholder_numbers),
+        };
+        let (view, now) = (self.journal.view(), clock::now());
+        let found = view.find(target, asker, config, now);
+        let is_worth_waiting = view.registry().is_worth_waiting(&found, &config.rules, now);
+        (found, is_worth_waiting)
+    }
+
+    /// The position to give. `call` takes in what the network says. Nothing may be disclosed until
+    /// the answer has been recorded.
+    pub(super) async fn position(
+        &self,
+        query: Query<'_>,
+        call: &mut Arc<Call>,
+        hints: &Hints,
+        wanted: &Wanted,
+    ) -> Result<Chosen, Unavailable> {
+        let (config, mut wanted, now) = (query.config, wanted.clone(), clock::now());
+        let is_current =
+            matches!(wanted.loc_type, LocType::Current | LocType::CurrentAndIntermediate);
+        if is_current && config.psaps.get(query.psap).is_some_and(|psap| psap.fall_back_to_last) {
+            wanted.loc_type = LocType::CurrentOrLast;
+        }
+        let redial = || self.journal.view().registry().redial_of(call, &config.rules, now).cloned();
+        let Some(mut redial) =
+            (wanted.is_current_wanted() && call.end.is_some()).then(redial).flatten()
+        else {
+            return self.choose(query, call, hints, &wanted).await;
+        };
+        let chosen = self.choose(query, &mut redial, hints, &wanted).await?;
+        // The new call may have no position yet, where the old one has one to fall back on.
+        match wanted.plan(call, &config.cell_sites.stand_in(call), &config.rules, now) {
+            Plan::Answer(outcome @ Ok(_)) if chosen.outcome.is_err() => {
+                Ok(Chosen { outcome, ..chosen })
+            }
+            _ => Ok(chosen),
+        }
+    }
+
+    async fn choose(
+        &self,
+        Query { config, began, basis, .. }: Query<'_>,
+        call: &mut Arc<Call>,
+        hints: &Hints,
+        wanted: &Wanted,
+    ) -> Result<Chosen, Unavailable> {
+        let (rules, now) = (&config.rules, clock::now());
+        if let Plan::Answer(outcome) =
+            wanted.plan(call, &config.cell_sites.stand_in(call), rules, now)
+        {
+            return Ok(Chosen { outcome, network_failure: None });
+        }
+        // The network must not be asked about a caller whose key another node has seen pass on.
+        self.journal.confirm(basis).await?;
+        let deadline = clock::after(began, wanted.quality.patience(rules));
+        let reported_meanwhile = async {
+            loop {
+                tokio::time::sleep(GLANCE).await;
+                let changed = self.journal.call(call.id).filter(|now| !Arc::ptr_eq(now, call));
+                if let Some(given) = changed.and_then(|call| wanted.meanwhile(&call, rules, now)) {
+                    return given;
+                }
+            }
+        };
+        let network = tokio::select! {
+            biased;
+            network = Box::pin(self.rebids.ask(config, call, &wanted.quality, hints, deadline)) => Ok(network?),
+            given = reported_meanwhile => Err(given),
+        };
+        if let Ok(Err(_)) = network {
+            self.journal.catch_up().await?;
+        }
+        *call = self.journal.call(call.id).unwrap_or_else(|| call.clone());
+        Ok(match network {
+            Ok(network) => Chosen {
+                network_failure: network.as_ref().err().cloned(),
+                outcome: wanted.conclude(
+                    network,
+                    call,
+                    &config.cell_sites.stand_in(call),
+                    rules,
+                    now,
+                ),
+            },
+            Err(given) => Chosen { outcome: Ok(given), network_failure: None },
+        })
+    }
+
+    /// Whether a PSAP that files by key would take a push under this call's ESRK for this call.
+    pub(super) fn has_own_key(&self, call: &Call) -> bool {
+        let view = self.journal.view();
+        let calls = view.registry();
+        call.esrk().is_none()
+            || calls.get(call.id).is_some_and(|call| calls.own_esrk(call).is_some())
+    }
+}

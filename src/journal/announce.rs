@@ -1,0 +1,91 @@
+//! The pushes and watches that changes to calls lead to. They are committed with their cause.
+
+use super::disclosure;
+use crate::{
+    call::{Call, Effect, Given, News, Position, Refresh, Registry, Report, Time, Trigger},
+    config::Config,
+    mlp::{self, Form, Located},
+    store::{Detail, Outgoing, Push, Receiver, Task, Watch},
+};
+
+/// Queues what each call's PSAP is owed. `report` is the cause, if a report is.
+pub fn announce(
+    config: &Config,
+    calls: &Registry,
+    effects: &[Effect],
+    report: Option<&Report>,
+    at: Time,
+    outgoing: &mut Outgoing,
+) {
+    let push_of = |psap: &str| config.psaps.get(psap)?.push.as_ref();
+    for effect in effects {
+        let (call, report) = (&*effect.call, report.filter(|_| effect.reason.is_some()));
+        // One that was told of the call must hear of its end, even if the call has left it since.
+        if effect.has_ended() {
+            for psap in config.jurisdiction.former_owners(call) {
+                let news = News { trigger: Trigger::Release, esrk: None };
+                let push = push_of(psap)
+                    .map(|push| emerep(config, (psap, &push.form), call, news, None, at));
+                outgoing.pushes.extend(push);
+            }
+        }
+
+        let Some((psap, push)) = call.psap.as_deref().and_then(|psap| Some((psap, push_of(psap)?)))
+        else {
+            continue;
+        };
+        if let Some(every) =
+            push.refresh_every.filter(|_| effect.is_newly_routed() && call.end.is_none())
+        {
+            let mut refresh = Refresh::begin(call, every, at);
+            let due = refresh.due(call);
+            outgoing.watches.push(Watch {
+                id: call.id,
+                call: Some(call.id),
+                due,
+                task: Task::Refresh(refresh),
+            });
+        }
+        let trigger = report.map(|report| report.trigger);
+        let Some(news) = calls.news(effect, trigger, push.refresh_every.is_some()) else {
+            continue;
+        };
+        let reported = report.filter(|report| report.trigger == news.trigger);
+        let reported = reported.and_then(|report| report.observation.position.clone());
+        let stored = || call.best().filter(|_| news.trigger == Trigger::Origination).cloned();
+        let cell =
+            || config.cell_sites.stand_in(call).latest.filter(|_| news.trigger != Trigger::Release);
+        let position = reported.or_else(|| Some(stored().or_else(cell)?.position));
+        outgoing.pushes.push(emerep(config, (psap, &push.form), call, news, position, at));
+    }
+}
+
+fn emerep(
+    config: &Config,
+    (psap, form): (&str, &Form),
+    call: &Call,
+    News { trigger, esrk }: News,
+    position: Option<Position>,
+    at: Time,
+) -> Push {
+    let entry = Located {
+        esrk: esrk.as_ref().map(Into::into),
+        ..Located::call(call, None, &config.rules.numbering)
+    };
+    let (entry, detail) = match position {
+        Some(position) => {
+            disclosure::with_outcome(entry, Ok(Given { position, quality_met: true }), form)
+        }
+        None => (entry, Detail::default()),
+    };
+    Push {
+        receiver: Receiver { psap: psap.into(), ..Receiver::default() },
+        at,
+        call: Some(call.id),
+        key: esrk.map(|key| key.essence().into()),
+        service: "emerep".into(),
+        version: form.version,
+        message: mlp::write::emergency_report(trigger, &entry, form, None, at),
+        details: vec![Detail { trigger: Some(trigger), ..detail }],
+    }
+}

@@ -1,0 +1,112 @@
+//! What is handed to the journal, and what comes back.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    call::{AsyncRebid, Call, CallId, Observation, Report, Time},
+    mlp::Version,
+    store::{Event, Exchange, Outcome, Outgoing},
+};
+
+/// An exchange to record, with what it does to the calls. The spool holds it as JSON.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Entry {
+    pub exchange: Exchange,
+    pub events: Vec<Event>,
+    pub change: Change,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Change {
+    None,
+    /// With the version in which to acknowledge a key.
+    Reports(Vec<Report>, Version),
+    #[serde(rename = "Located")]
+    Updates(Vec<Update>),
+    #[serde(rename = "Errands")]
+    Outgoing(Outgoing),
+    Expire(CallId),
+    Hold(CallId, bool),
+    /// Reports that started a call on this node, each with the call that the journal has it under.
+    Merge(Vec<(Report, CallId)>),
+    /// Calls as a node knew them before the database lost commits.
+    Reinstate(Vec<Call>),
+}
+
+/// What a network has said of a known call, in answer to a rebid or in an `slrep`.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Update {
+    pub call: CallId,
+    #[serde(rename = "sighting")]
+    pub observation: Observation,
+    pub at: Time,
+    #[serde(rename = "promise")]
+    pub async_rebid: Option<AsyncRebid>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Written {
+    pub outcome: Outcome,
+    /// The call that the change was about, as it is now.
+    pub call: Option<Arc<Call>>,
+    /// The body of a report's reply, where that had to wait for the rules.
+    pub acknowledgement: String,
+    /// The PSAPs whose pools had no key for its calls.
+    pub empty_pools: Vec<String>,
+}
+
+impl Entry {
+    pub fn new(exchange: Exchange, change: Change) -> Self {
+        Self { exchange, events: Vec::new(), change }
+    }
+
+    pub(super) fn size(&self) -> usize {
+        self.exchange.request.len() + self.exchange.response.len()
+    }
+
+    pub(super) fn reports_mut(&mut self) -> &mut [Report] {
+        if let Change::Reports(reports, _) = &mut self.change { reports } else { &mut [] }
+    }
+
+    /// The calls that it names by id.
+    pub(super) fn named_calls(&self) -> impl Iterator<Item = CallId> {
+        let changed = match &self.change {
+            Change::None | Change::Reports(..) | Change::Outgoing(_) => Vec::new(),
+            Change::Updates(updates) => updates.iter().map(|update| update.call).collect(),
+            Change::Expire(call) | Change::Hold(call, _) => vec![*call],
+            Change::Merge(merged) => merged.iter().map(|(_, call)| *call).collect(),
+            Change::Reinstate(calls) => calls.iter().map(|call| call.id).collect(),
+        };
+        self.events.iter().map(|event| event.call).chain(changed)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::Value;
+
+    use super::*;
+
+    /// A later release may add fields.
+    fn keeps(now: &Value, stored: &Value) -> bool {
+        match (now, stored) {
+            (_, Value::Object(fields)) => fields.iter().all(|(key, old)| keeps(&now[key], old)),
+            (Value::Array(now), Value::Array(stored)) => {
+                now.len() == stored.len() && now.iter().zip(stored).all(|(a, b)| keeps(a, b))
+            }
+            _ => now == stored,
+        }
+    }
+
+    #[test]
+    fn a_stored_spool_entry_reads_back_whole_and_so_do_its_pushes_and_watches() {
+        let lines: Vec<_> = include_str!("stored_entries.jsonl").lines().collect();
+        for line in &lines {
+            let now = serde_json::to_value(serde_json::from_str::<Entry>(line).unwrap()).unwrap();
+            assert!(keeps(&now, &serde_json::from_str(line).unwrap()), "{line}\n{now}");
+        }
+        assert_eq!(lines.len(), 8);
+    }
+}

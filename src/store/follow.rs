@@ -1,0 +1,135 @@
+//! Reading the journal for a node's view: all the calls that it needs, or what others have changed.
+
+use std::{sync::Arc, time::Duration};
+
+use futures_util::TryStreamExt;
+use sqlx::{Postgres, postgres::PgArguments, query::QueryAs};
+use uuid::Uuid;
+
+use super::{Result, Session, record::subjects, within};
+use crate::call::{Call, CallId, Time};
+
+/// A node that is more entries behind than this loads afresh.
+const MOST_BEHIND: i64 = 200_000;
+
+/// How far the journal goes. The id shows whether the entry with that number is still the same one.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Place {
+    pub seq: i64,
+    pub entry: Uuid,
+}
+
+/// What a node asks for.
+#[derive(Clone, Copy, Debug)]
+pub struct Following {
+    pub node: Uuid,
+    /// Where its view stands.
+    pub place: Option<Place>,
+    /// Should it have to load afresh, it wants at most `most_ended` calls that ended since then.
+    pub ended_since: Time,
+    pub most_ended: usize,
+}
+
+/// The calls as of one moment.
+#[derive(Debug, Default)]
+pub struct Changes {
+    pub place: Place,
+    /// These are all the calls that a view needs, not only those that have changed.
+    pub is_whole: bool,
+    /// The entry at the place that was asked from is gone.
+    pub has_lost_commits: bool,
+    pub calls: Vec<Arc<Call>>,
+    pub purged: Vec<CallId>,
+    /// Another node has been running within the hour. One that is cut off says nothing, yet may
+    /// still be taking calls, so that is generous.
+    pub has_company: bool,
+}
+
+/// An exchange that is in the journal.
+#[derive(Clone, Debug, sqlx::FromRow)]
+pub struct Recorded {
+    pub id: Uuid,
+    pub status: Option<i32>,
+    /// `None` once purged.
+    pub response: Option<String>,
+    /// The calls that it was about.
+    pub calls: Vec<CallId>,
+}
+
+/// One statement, so one snapshot. Every row repeats the head, and the first may have no call.
+const FOLLOW: &str = "
+    WITH head AS MATERIALIZED (
+        SELECT *, NOT is_kept OR $2 IS NULL OR seq - $2 > $6 AS is_whole FROM (
+            SELECT coalesce(last.seq, 0) AS seq, last.id,
+                coalesce($2 = 0, true) OR EXISTS (SELECT FROM exchanges WHERE seq = $2 AND id = $3) AS is_kept,
+                EXISTS (SELECT FROM nodes WHERE id <> $1 AND seen_at > now() - interval '1 hour') AS has_company
+            FROM (SELECT) AS one LEFT JOIN (SELECT seq, id FROM exchanges ORDER BY seq DESC LIMIT 1) AS last ON true
+        ) AS facts
+    )
+    SELECT head.*, call.id AS call, call.state::text FROM head LEFT JOIN LATERAL (
+        SELECT id, state FROM calls WHERE is_whole AND ended_at IS NULL
+        UNION ALL (SELECT id, state FROM calls WHERE is_whole AND ended_at >= $4 ORDER BY ended_at DESC LIMIT $5)
+        UNION ALL SELECT changed.id, (SELECT state FROM calls WHERE id = changed.id)
+        FROM (SELECT DISTINCT unnest(changed) AS id FROM exchanges WHERE NOT is_whole AND seq > $2) AS changed
+    ) AS call ON true";
+
+#[derive(sqlx::FromRow)]
+struct Row {
+    seq: i64,
+    id: Option<Uuid>,
+    is_kept: bool,
+    has_company: bool,
+    is_whole: bool,
+    call: Option<CallId>,
+    state: Option<String>,
+}
+
+impl Session {
+    /// It may take as long as it likes, provided that a row comes within each `patience`.
+    pub async fn follow(&mut self, asked: Following, patience: Duration) -> Result<Changes> {
+        let query: QueryAs<Postgres, Row, PgArguments> = sqlx::query_as(FOLLOW)
+            .bind(asked.node)
+            .bind(asked.place.map(|place| place.seq))
+            .bind(asked.place.map(|place| place.entry))
+            .bind(asked.ended_since)
+            .bind(i64::try_from(asked.most_ended).unwrap_or(i64::MAX))
+            .bind(MOST_BEHIND);
+        let (mut rows, mut changes) = (query.fetch(self.connection().await?), Changes::default());
+        while let Some(row) = within(patience, rows.try_next()).await? {
+            changes.place = Place { seq: row.seq, entry: row.id.unwrap_or_default() };
+            changes.is_whole = row.is_whole;
+            changes.has_lost_commits = !row.is_kept;
+            changes.has_company = row.has_company;
+            match (row.call, row.state.as_deref().map(parse)) {
+                (_, Some(Ok(call))) => changes.calls.push(call),
+                // One damaged row must not keep every other call from the node.
+                (Some(call), Some(Err(error))) => {
+                    tracing::error!(%call, "the call is left out: {error}")
+                }
+                (call, _) => changes.purged.extend(call),
+            }
+        }
+        Ok(changes)
+    }
+
+    pub async fn load(&mut self, ids: &[CallId]) -> Result<Vec<Arc<Call>>> {
+        let query =
+            sqlx::query_scalar("SELECT state::text FROM calls WHERE id = ANY ($1)").bind(ids);
+        let states: Vec<String> = query.fetch_all(self.connection().await?).await?;
+        states.iter().map(|state| parse(state)).collect()
+    }
+
+    pub async fn recorded_among(&mut self, ids: &[Uuid]) -> Result<Vec<Recorded>> {
+        let query = sqlx::query_as(concat!(
+            "SELECT id, status, CASE WHEN salt IS NOT NULL THEN response END AS response, ARRAY(SELECT call_id FROM ",
+            subjects!(),
+            " ORDER BY place) AS calls FROM exchanges WHERE id = ANY ($1)"
+        ));
+        Ok(query.bind(ids).fetch_all(self.connection().await?).await?)
+    }
+}
+
+fn parse(state: &str) -> Result<Arc<Call>> {
+    // A copy has no room to spare, and a node holds a great many.
+    Ok(Arc::new(Call::clone(&serde_json::from_str(state)?)))
+}
