@@ -112,9 +112,14 @@ impl Connection {
         Working(self.clone())
     }
 
+    /// Returns once it has to make room, and so may begin no further request.
+    pub async fn dismissed(&self) {
+        self.evicted.cancelled().await;
+    }
+
     /// Returns once it has to make room. A request that began just then is finished first.
     pub async fn evicted(&self) {
-        self.evicted.cancelled().await;
+        self.dismissed().await;
         while self.working.load(Relaxed) > 0 {
             tokio::time::sleep(Duration::from_millis(50)).await;
         }

@@ -156,6 +156,10 @@ async fn answer(
         Some(Err(cut @ Cut::TooLarge)) => {
             return Err(refuse(StatusCode::PAYLOAD_TOO_LARGE, Code::FORMAT, &cut));
         }
+        Some(Err(cut @ Cut::Crowded)) => {
+            let error = ErrorCode::General.because(cut);
+            return Err(Refusal::Error(StatusCode::SERVICE_UNAVAILABLE, Code::CONGESTION, error));
+        }
         Some(Err(cut)) => return Err(refuse(StatusCode::BAD_REQUEST, Code::SYNTAX, &cut)),
         Some(Ok(text)) => {
             let mut warnings = Vec::new();

@@ -121,9 +121,13 @@ impl Listener {
             .header_read_timeout(IDLE_DEADLINE)
             .max_buf_size(MAX_HEADER_BYTES);
         let mut conversation = pin!(http.serve_connection(TokioIo::new(stream), service));
-        if self.stop.run_until_cancelled(&mut conversation).await.is_none() {
-            conversation.as_mut().graceful_shutdown();
-            let _ = conversation.await;
+        tokio::select! {
+            _ = &mut conversation => return,
+            () = self.stop.cancelled() => {}
+            // Or a client that sends requests back to back could stay for ever, beyond the cap.
+            () = connection.dismissed() => {}
         }
+        conversation.as_mut().graceful_shutdown();
+        let _ = conversation.await;
     }
 }

@@ -43,8 +43,9 @@ where
     F: Future,
 {
     let (head, body) = request.into_parts();
-    let Received { bytes, cut, room: _room } = body::read(body).await;
+    let arrived = body::read(body).await;
     let _working = origin.working();
+    let Received { bytes, cut, room: _room } = arrived.enter().await;
     let exchange =
         Exchange { address: Some(origin.address.to_string()), ..Exchange::begin(Kind::Unreadable) };
     let mut visit =

@@ -13,6 +13,7 @@ mod commands;
 mod console;
 mod dialects;
 mod durability;
+mod edges;
 mod held;
 mod layers;
 mod outages;

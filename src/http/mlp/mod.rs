@@ -85,6 +85,9 @@ impl Message {
                 Refusal::Fault(StatusCode::PAYLOAD_TOO_LARGE, Code::FORMAT.because(cut))
             }
             Cut::Incomplete => Refusal::malformed(Code::SYNTAX.because(cut)),
+            Cut::Crowded => {
+                Refusal::Fault(StatusCode::SERVICE_UNAVAILABLE, Code::CONGESTION.because(cut))
+            }
         })?;
         let root = xml::parse(&text).map_err(|error| {
             Refusal::malformed(Code::SYNTAX.because(format!("not XML: {error}")))
