@@ -27,6 +27,7 @@ pub struct Visit {
     pub warnings: Warnings,
     headers: HeaderMap,
     origin: Origin,
+    size: usize,
 }
 
 /// Reads a message and has it served, whole or with the reason why not. `None` after a panic.
@@ -48,8 +49,13 @@ where
     let Received { bytes, cut, room: _room } = arrived.enter().await;
     let exchange =
         Exchange { address: Some(origin.address.to_string()), ..Exchange::begin(Kind::Unreadable) };
-    let mut visit =
-        Visit { exchange, warnings: Warnings::default(), headers: head.headers, origin };
+    let mut visit = Visit {
+        exchange,
+        warnings: Warnings::default(),
+        headers: head.headers,
+        origin,
+        size: bytes.len(),
+    };
     let decoded = xml::decode(&bytes, visit.header("content-type").and_then(xml::charset));
     visit.exchange.request = Exchange::keepable(&decoded.text);
     visit.warnings.extend(decoded.repair);
@@ -72,8 +78,8 @@ impl Visit {
         config: &'a Config,
         own: Option<Credentials>,
     ) -> Result<&'a Peer, Denied> {
-        let peer =
-            app.auth.identify(config, &[own, auth::basic(&self.headers)], &self.origin).await?;
+        let offered = [own, auth::basic(&self.headers)];
+        let peer = app.auth.identify_sender(config, &offered, &self.origin, self.size).await?;
         self.exchange.peer = Some(peer.id.clone());
         Ok(peer)
     }

@@ -3,9 +3,11 @@
 use std::{
     io::{BufRead, BufReader, ErrorKind, Read, Write},
     net::TcpStream,
+    os::unix::fs::PermissionsExt,
     time::Duration,
 };
 
+use argon2::{Argon2, Params, password_hash::PasswordHasher};
 use base64::{Engine, prelude::BASE64_STANDARD};
 
 use crate::support::*;
@@ -90,4 +92,90 @@ fn when_memory_is_full_the_oldest_bodies_give_way_and_are_told_to_come_again() {
     assert_eq!(mlp.refused(503, 101).valid().header("retry-after"), "1");
     assert_eq!((held.status, held.header("retry-after")), (503, "1"));
     assert!(held.body.contains("generalLisError"), "{held:?}");
+}
+
+/// A gateway where the network `hashed` has this hash.
+fn with_hash(hash: &str, listen: &str) -> Gateway {
+    let rest = format!("[[network]]\nid = 'hashed'\npassword_hash = '{hash}'");
+    Setup { rest, listen: listen.into(), ..Setup::new() }.start()
+}
+
+/// So costly that a message gives up long before 150 others have been checked.
+fn slow_hash() -> String {
+    let argon2 = Argon2::from(Params::new(Params::DEFAULT_M_COST, 24, 1, None).unwrap());
+    argon2.hash_password(password("hashed").as_bytes()).unwrap().to_string()
+}
+
+/// No check against this one ends while a test runs.
+fn endless_hash() -> String {
+    format!("$argon2id$v=19$m=64,t=4000000000,p=1${}${}", "A".repeat(22), "A".repeat(43))
+}
+
+fn guesses(g: &Gateway, numbers: std::ops::Range<usize>, padding: usize) -> Vec<Client> {
+    let guess = |n: usize| origination("hashed", padding).replace("secret", &n.to_string());
+    numbers.map(|n| Client::posts(g, &guess(n))).collect()
+}
+
+#[test]
+fn after_a_restart_a_peer_goes_before_wrong_passwords_from_its_own_address() {
+    let g = with_hash(&slow_hash(), "");
+    assert_eq!(g.post(origination("hashed", 0)).status, 200);
+    let g = g.restart();
+    let before = guesses(&g, 0..150, 0);
+    let peer = Client::posts(&g, &origination("hashed", 0));
+    let after = guesses(&g, 150..300, 0);
+    assert_eq!(peer.reply().status, 200);
+    assert!(before.iter().chain(&after).all(|guess| guess.reply().status == 401));
+}
+
+#[test]
+fn at_the_first_start_a_peer_goes_before_an_earlier_burst_of_wrong_passwords() {
+    let g = with_hash(&slow_hash(), "");
+    let burst = guesses(&g, 0..150, 0);
+    eventually("a guess is refused", || !burst.iter().all(Client::is_waiting));
+    g.call();
+    assert_eq!(g.post(origination("hashed", 0)).status, 200);
+}
+
+#[test]
+fn a_hint_is_ten_private_bits_and_a_false_or_broken_one_decides_nothing() {
+    let mut g = with_hash(&slow_hash(), "");
+    assert_eq!(g.post(origination("hashed", 0)).status, 200);
+    let file = g.path("data/password-hints.json");
+    let read =
+        || serde_json::from_slice::<serde_json::Value>(&std::fs::read(&file).unwrap()).unwrap();
+    let true_hints = read();
+    let bits = true_hints["hashed"]["bits"].as_u64().unwrap();
+    assert!(bits < 1024 && true_hints.to_string().len() < 50, "{true_hints}");
+    assert_eq!(file.metadata().unwrap().permissions().mode() & 0o777, 0o600);
+
+    let mut false_hints = true_hints.clone();
+    false_hints["hashed"]["bits"] = (bits ^ 1).into();
+    for text in [false_hints.to_string(), "{".into()] {
+        std::fs::write(&file, text).unwrap();
+        g = g.restart();
+        assert_eq!(guesses(&g, 0..1, 0)[0].reply().status, 401);
+        assert_eq!(g.post(origination("hashed", 0)).status, 200);
+        assert_eq!(read(), true_hints);
+        assert!(!g.log().contains(&password("hashed")));
+    }
+}
+
+#[test]
+fn passwords_that_wait_to_be_checked_leave_room_for_a_large_report() {
+    let g = with_hash(&endless_hash(), "");
+    let waiting = guesses(&g, 0..40, 1_000_000);
+    eventually("some give way", || waiting.iter().filter(|guess| guess.is_waiting()).count() <= 9);
+    assert_eq!(g.post(origination("gmlc-a", 900_000)).status, 200);
+    // The oldest would be the first to run out of time, so it was not time that made room.
+    assert!(waiting[..6].iter().filter(|guess| guess.is_waiting()).count() > 1);
+}
+
+#[test]
+fn passwords_that_wait_to_be_checked_leave_connections_for_a_peer() {
+    let g = with_hash(&endless_hash(), "max_connections = 16");
+    let waiting = guesses(&g, 0..16, 0);
+    eventually("some give way", || waiting.iter().filter(|guess| guess.is_waiting()).count() <= 9);
+    assert_eq!(Client::posts(&g, &origination("gmlc-a", 0)).reply().status, 200);
+    assert!(waiting.iter().filter(|guess| guess.is_waiting()).count() > 1);
 }

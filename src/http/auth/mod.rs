@@ -1,12 +1,14 @@
 //! Who is asking: by password, client certificate and source address.
 
 mod hashes;
+mod hints;
+mod queue;
 
 use axum::http::{HeaderMap, header::AUTHORIZATION};
 use base64::{Engine, prelude::BASE64_STANDARD};
 use subtle::ConstantTimeEq;
 
-use self::hashes::Hashes;
+use self::hashes::{Claim, Hashes};
 use super::origin::Origin;
 use crate::{
     config::{Config, Peer, Verifier},
@@ -52,6 +54,17 @@ impl Authenticator {
         offered: &[Option<Credentials>],
         origin: &Origin,
     ) -> Result<&'a Peer, Denied> {
+        self.identify_sender(config, offered, origin, 0).await
+    }
+
+    /// The same, for the sender of a message of `bytes` that is held in memory meanwhile.
+    pub async fn identify_sender<'a>(
+        &self,
+        config: &'a Config,
+        offered: &[Option<Credentials>],
+        origin: &Origin,
+        bytes: usize,
+    ) -> Result<&'a Peer, Denied> {
         let mut claims: Vec<_> = offered
             .iter()
             .flatten()
@@ -68,7 +81,7 @@ impl Authenticator {
         }
         for (peer, password) in &claims {
             if let Some(peer) = peer
-                && self.admits(peer, *password, origin).await?
+                && self.admits(config, peer, *password, origin, bytes).await?
             {
                 origin.vouch();
                 return Ok(peer);
@@ -79,9 +92,11 @@ impl Authenticator {
 
     async fn admits(
         &self,
+        config: &Config,
         peer: &Peer,
         password: Option<&str>,
         origin: &Origin,
+        bytes: usize,
     ) -> Result<bool, Denied> {
         let is_near = peer.may_connect_from(origin.address);
         let demands_certificate = peer.certificate_name.is_some();
@@ -93,7 +108,8 @@ impl Authenticator {
                 digest(expected.expose()).ct_eq(&digest(password)).into()
             }
             (Some(Verifier::Hashed(hash)), Some(password)) => {
-                self.0.check(hash, password, origin.address).await?
+                let claim = Claim { peer: &peer.id, hash, password, source: origin.address, bytes };
+                self.0.check(config, claim).await?
             }
         })
     }
