@@ -98,6 +98,12 @@ impl Connection {
         }
     }
 
+    /// For a stranger, the `Keep-Alive` header that says how soon it will be closed.
+    pub fn keep_alive(&self) -> Option<String> {
+        (!self.is_vouched_for.load(Relaxed))
+            .then(|| format!("timeout={}", STRANGER_DEADLINE.as_secs()))
+    }
+
     pub fn close(&self) {
         let mut open = lock(&self.all.open);
         open.remove(&(false, self.serial)).or_else(|| open.remove(&(true, self.serial)));

@@ -3,6 +3,7 @@
 use std::{io, net::SocketAddr, pin::pin, sync::Arc, time::Duration};
 
 use axum::Router;
+use futures_util::TryFutureExt;
 use hyper::{Request, server::conn::http1, service::service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use tokio::{
@@ -112,7 +113,13 @@ impl Listener {
         let service = service_fn(|mut request: Request<_>| {
             connection.touch();
             request.extensions_mut().insert(connection.clone());
-            self.router.clone().oneshot(request)
+            self.router.clone().oneshot(request).map_ok(|mut response| {
+                // A proxy cannot tell a stranger by the status: a query is refused under 200.
+                if let Some(Ok(value)) = connection.keep_alive().map(TryInto::try_into) {
+                    response.headers_mut().insert("keep-alive", value);
+                }
+                response
+            })
         });
         let mut http = http1::Builder::new();
         // Some clients close their sending half as soon as the request is out, and some match header names by case.

@@ -179,3 +179,11 @@ fn passwords_that_wait_to_be_checked_leave_connections_for_a_peer() {
     assert_eq!(Client::posts(&g, &origination("gmlc-a", 0)).reply().status, 200);
     assert!(waiting.iter().filter(|guess| guess.is_waiting()).count() > 1);
 }
+
+#[test]
+fn a_reply_tells_a_proxy_when_its_client_is_a_stranger() {
+    let g = Gateway::start();
+    let ask = |psap| Client::posts(&g, &query(psap, &Caller::new().by_key(), "LAST", "")).reply();
+    assert_eq!(ask("nobody").fails(3).header("keep-alive"), "timeout=10");
+    assert_eq!(ask("psap-a").fails(4).header("keep-alive"), "");
+}
