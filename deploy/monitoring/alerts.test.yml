@@ -137,3 +137,33 @@ tests:
         exp_alerts:
           - exp_labels: { severity: warning }
             exp_annotations: { summary: "So many messages are refused that not all are stored." }
+  - interval: 1m
+    input_series:
+      - { series: 'lrf_replay_failures_total', values: 0x10 0+60x20 }
+    alert_rule_test:
+      - { eval_time: 9m, alertname: LrfReplayFailing, exp_alerts: [] }
+      - eval_time: 28m
+        alertname: LrfReplayFailing
+        exp_alerts:
+          - exp_labels: { severity: critical }
+            exp_annotations: { summary: "PostgreSQL answers, but the spool cannot be replayed. The log says why." }
+  - interval: 1m
+    input_series:
+      - { series: 'lrf_database_lost_commits_total', values: 0x10 1x20 }
+    alert_rule_test:
+      - { eval_time: 9m, alertname: LrfCommitsLost, exp_alerts: [] }
+      - eval_time: 28m
+        alertname: LrfCommitsLost
+        exp_alerts:
+          - exp_labels: { severity: critical }
+            exp_annotations: { summary: "PostgreSQL has lost commits. Check its replication, and run lrf audit resume if sealing has stopped." }
+  - interval: 1m
+    input_series:
+      - { series: 'lrf_network_clock_offset_seconds{peer="gmlc-a"}', values: 0x10 -3600x20 }
+    alert_rule_test:
+      - { eval_time: 9m, alertname: LrfNetworkClockOff, exp_alerts: [] }
+      - eval_time: 28m
+        alertname: LrfNetworkClockOff
+        exp_alerts:
+          - exp_labels: { severity: warning, peer: gmlc-a }
+            exp_annotations: { summary: "A network's times are steadily off. Check its clock and its time_zone." }

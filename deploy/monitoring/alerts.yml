@@ -16,6 +16,20 @@ groups:
         expr: lrf_spool_bytes > 512 * 1024 * 1024
         labels: { severity: critical }
         annotations: { summary: "The spool is half as large as its default limit. When it is full, reports are refused." }
+      - alert: LrfReplayFailing
+        expr: rate(lrf_replay_failures_total[2m]) > 0
+        for: 3m
+        labels: { severity: critical }
+        annotations: { summary: "PostgreSQL answers, but the spool cannot be replayed. The log says why." }
+      - alert: LrfCommitsLost
+        expr: increase(lrf_database_lost_commits_total[1h]) > 0
+        labels: { severity: critical }
+        annotations: { summary: "PostgreSQL has lost commits. Check its replication, and run lrf audit resume if sealing has stopped." }
+      - alert: LrfNetworkClockOff
+        expr: lrf_network_clock_offset_seconds != 0
+        for: 5m
+        labels: { severity: warning }
+        annotations: { summary: "A network's times are steadily off. Check its clock and its time_zone." }
       - alert: LrfRefusingMessages
         expr: sum by (instance) (rate(lrf_exchanges_total{outcome="unavailable"}[2m]) or rate(lrf_exchanges_total{result="101"}[2m])) > 0
         labels: { severity: critical }

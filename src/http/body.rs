@@ -3,11 +3,7 @@
 //! A sender sets the pace while its body arrives, so nobody waits for memory that is held then: the
 //! oldest body gives way instead. Only a body that has stopped arriving waits, for room to be served.
 
-use std::{
-    collections::BTreeMap,
-    sync::{Mutex, PoisonError},
-    time::Duration,
-};
+use std::{collections::BTreeMap, sync::Mutex, time::Duration};
 
 use axum::body::Body;
 use futures_util::StreamExt;
@@ -16,7 +12,7 @@ use tokio::{
     time::timeout,
 };
 
-use crate::peers::MAX_MESSAGE;
+use crate::{peers::MAX_MESSAGE, task::lock};
 
 const BODY_DEADLINE: Duration = Duration::from_secs(10);
 const ROOM_DEADLINE: Duration = Duration::from_secs(5);
@@ -122,7 +118,7 @@ struct Tails {
 }
 
 fn tails() -> std::sync::MutexGuard<'static, Tails> {
-    TAILS.lock().unwrap_or_else(PoisonError::into_inner)
+    lock(&TAILS)
 }
 
 /// A claim on one of the [`Tails`]. It is lost only once newer ones fill all their memory.

@@ -6,7 +6,7 @@ use uuid::Uuid;
 
 use super::{Change, Entry, View};
 use crate::{
-    call::{Call, Time},
+    call::{Call, Registry, Time},
     describe::count,
     store::{Detail, Event, Exchange, Kind, Outcome, Recorded},
 };
@@ -55,7 +55,7 @@ pub fn outstanding<'a>(
         }
         match ids(&entry).map(|id| recorded.get(&id)) {
             [None, _] => Some(entry),
-            [Some(recorded), None] => correction(entry, recorded),
+            [Some(recorded), None] => correction(entry, recorded, view),
             [Some(_), Some(_)] => None,
         }
     });
@@ -63,12 +63,13 @@ pub fn outstanding<'a>(
 }
 
 /// The record only grows, so a later entry puts an earlier one right.
-fn correction(mut entry: Entry, recorded: &Recorded) -> Option<Entry> {
+fn correction(mut entry: Entry, recorded: &Recorded, view: &View) -> Option<Entry> {
     let reports = entry.reports_mut().to_vec();
     let is_aligned = reports.len() == recorded.calls.len();
     let subjects = reports.into_iter().zip(recorded.calls.iter().copied());
     let merged: Vec<_> = subjects
         .filter(|(report, call)| is_aligned && report.is_id_given && report.new_id != *call)
+        .filter(|(report, _)| Registry::over(None, view.committed()).get(report.new_id).is_none())
         .collect();
     let mut exchange = entry.exchange;
     let is_as_sent = recorded.status == exchange.status.map(Into::into)

@@ -9,11 +9,13 @@
 mod access;
 mod api;
 mod backup;
+mod callers;
 mod commands;
 mod console;
 mod dialects;
 mod durability;
 mod edges;
+mod faults;
 mod held;
 mod layers;
 mod outages;

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use crate::support::*;
 
 /// psap-a has the latitudes from 38 to 39, where `Fix` falls, and psap-b those from 39 to 40.
-fn bounded(mut setup: Setup, pool: &str) -> Setup {
+pub fn bounded(mut setup: Setup, pool: &str) -> Setup {
     for (name, south) in [("a.geojson", 38), ("b.geojson", 39)] {
         let north = south + 1;
         setup.write(name, format!(r#"{{"type":"Polygon","coordinates":[[[-78,{south}],[-76,{south}],[-76,{north}],[-78,{north}],[-78,{south}]]]}}"#));
@@ -19,7 +19,7 @@ fn north() -> Fix {
     Fix { latitude: "39 30 00.000N".into(), ..Fix::aged(5) }
 }
 
-fn keyless(
+pub fn keyless(
     g: &Gateway,
     trigger: &str,
     caller: &Caller,

@@ -19,6 +19,7 @@ pub struct Figures {
     pub last_answers: Rated,
     /// Its ratio is the median in baseline commits.
     pub one_client: Rated,
+    pub two_nodes: TwoNodes,
     pub offered_per_second: u32,
     pub fixed_rate: Outcome,
     pub rebids: Outcome,
@@ -48,6 +49,14 @@ impl Rated {
     }
 }
 
+#[derive(Serialize)]
+pub struct TwoNodes {
+    /// Of both together, with the slower one's latency. Its ratio is to one node's.
+    pub new_calls: Rated,
+    /// The least that either got of them in any round.
+    pub least_share: f64,
+}
+
 #[derive(Clone, Copy, Serialize)]
 pub struct Overload {
     pub offered_per_second: f64,
@@ -62,6 +71,9 @@ pub struct Stored {
     pub ended_calls: u64,
     pub live_calls: u64,
     pub memory_mb: f64,
+    /// A second node that starts on this database: until it is ready, and its memory then.
+    pub start_seconds: f64,
+    pub start_memory_mb: f64,
     pub new_calls: Rated,
     pub last_answers: Rated,
     /// An auditor's search by number, and the opening of that call.
@@ -105,6 +117,7 @@ impl Figures {
             rated("New calls", &self.new_calls, "of the baseline"),
             rated("LAST answers", &self.last_answers, "of the baseline"),
             rated("LAST, one client", &self.one_client, "baseline commits"),
+            rated("New calls, two nodes", &self.two_nodes.new_calls, "of one node's"),
             row(
                 &format!("Mixed, {} offered", self.offered_per_second),
                 &self.fixed_rate,
@@ -116,7 +129,13 @@ impl Figures {
                 String::new(),
             ),
         ];
-        let mut notes = vec![format!("Memory when idle: {:.0} MB.", self.idle_memory_mb)];
+        let mut notes = vec![
+            format!(
+                "Of two nodes, neither got under {:.0}% of the calls.",
+                self.two_nodes.least_share * 100.0
+            ),
+            format!("Memory when idle: {:.0} MB.", self.idle_memory_mb),
+        ];
         if let Some(Overload { offered_per_second, outcome, acknowledged_lost }) = &self.overload {
             rows.push(row(
                 &format!("New calls, {offered_per_second:.0} offered"),
@@ -132,6 +151,10 @@ impl Figures {
             let Stored { ended_calls, live_calls, memory_mb, lookup_ms, lookup_ratio, .. } = stored;
             notes.push(format!(
                 "With {ended_calls} ended and {live_calls} live calls: {memory_mb:.0} MB of memory."
+            ));
+            notes.push(format!(
+                "Another node starts on them in {:.1} s, and takes {:.0} MB.",
+                stored.start_seconds, stored.start_memory_mb
             ));
             notes.push(format!("An auditor finds and opens one of them in {lookup_ms:.1} ms, {lookup_ratio:.2} times as long as among a hundredth as many."));
         }

@@ -7,7 +7,8 @@ use indicatif::{ProgressBar, ProgressStyle};
 
 use super::{
     Options,
-    figures::{Figures, Overload, Rated, Soak, Stored},
+    figures::{Figures, Overload, Rated, Soak, Stored, TwoNodes},
+    node::Node,
     site::Site,
 };
 use crate::{
@@ -53,7 +54,7 @@ async fn phase<T>(name: &str, work: impl Future<Output = Result<T>>) -> Result<T
 
 pub async fn take(options: &Options) -> Result<Figures> {
     let mut run = phase("Starting a throwaway gateway", Run::start(options)).await?;
-    let idle_memory_mb = run.site.memory()?;
+    let idle_memory_mb = run.site.node.memory()?;
     // A machine's speed drifts, so each measure stands right beside its yardstick, round after round.
     let (mut baselines, mut commits_ms) = (Vec::new(), Vec::new());
     let [mut new_calls, mut last_answers, mut one_client] = [const { Vec::new() }; 3];
@@ -77,6 +78,7 @@ pub async fn take(options: &Options) -> Result<Figures> {
         };
         phase(&format!("New calls, baseline and LAST answers, round {round}"), measuring).await?;
     }
+    let two_nodes = phase("Two nodes at once", compare_nodes(options)).await?;
     let mean = |all: Vec<f64>| all.iter().sum::<f64>() / all.len() as f64;
     let fixed_rate = phase("A fixed arrival rate", run.fixed_rate()).await?;
     let rebids = phase("Simultaneous rebids", run.rebids()).await?;
@@ -87,6 +89,7 @@ pub async fn take(options: &Options) -> Result<Figures> {
         new_calls: Rated::median(new_calls)?,
         last_answers: Rated::median(last_answers)?,
         one_client: Rated::median(one_client)?,
+        two_nodes,
         offered_per_second: options.rate,
         fixed_rate,
         rebids,
@@ -109,6 +112,37 @@ pub async fn take(options: &Options) -> Result<Figures> {
     Ok(figures)
 }
 
+/// New calls with the connections split between two nodes, beside the same on one.
+async fn compare_nodes(options: &Options) -> Result<TwoNodes> {
+    let (mut rounds, mut least_share) = (Vec::new(), 1f64);
+    for _ in 0..options.rounds {
+        let alone = Run::start(options).await?.new_calls().await?;
+        let run = Run::start(options).await?;
+        let second = run.site.second_node().await?;
+        let load = async |node: &Node, parity: u64| {
+            let mut wires = node.wires(options.connections.div_ceil(2).into()).await?;
+            let act = async |wire: &mut Wire, index| {
+                wire.report(Trigger::Origination, &[Caller::nth(2 * index + parity)]).await
+            };
+            let outcome = drive(&mut wires, run.plan(), act).await?;
+            ensure!(node.gauge("lrf_degraded").await? == 0.0, "a node was kept from the database");
+            Ok(outcome)
+        };
+        let (a, b) = tokio::try_join!(load(&run.site.node, 0), load(&second, 1))?;
+        let (slower, per_second) =
+            (if a.per_second < b.per_second { a } else { b }, a.per_second + b.per_second);
+        least_share = least_share.min(slower.per_second / per_second);
+        let both = Outcome {
+            served: a.served + b.served,
+            refused: a.refused + b.refused,
+            per_second,
+            ..slower
+        };
+        rounds.push((both, per_second / alone.per_second));
+    }
+    Ok(TwoNodes { new_calls: Rated::median(rounds)?, least_share })
+}
+
 impl<'a> Run<'a> {
     async fn start(options: &'a Options) -> Result<Self> {
         let site = Site::start(&options.dir.clone().unwrap_or_else(std::env::temp_dir)).await?;
@@ -123,10 +157,10 @@ impl<'a> Run<'a> {
     async fn connect(&mut self, count: usize) -> Result<()> {
         self.wires.clear();
         self.site.settle().await?;
-        self.wires = self.site.wires(count).await?;
+        self.wires = self.site.node.wires(count).await?;
         // The kernel completes a connection before the gateway has accepted it.
         let began = tokio::time::Instant::now();
-        while self.site.gauge("lrf_connections").await? < count as f64 {
+        while self.site.node.gauge("lrf_connections").await? < count as f64 {
             ensure!(
                 began.elapsed() < ACCEPT_DEADLINE,
                 "the gateway does not keep {count} connections; raise the hard limit of `ulimit -n`"
@@ -244,11 +278,12 @@ impl<'a> Run<'a> {
             let index = index + 100 * u64::from(round);
             let number =
                 Caller::nth(index * 7_368_787 % stored).phone().call.identities.remove(0).value;
-            let page: serde_json::Value =
-                serde_json::from_str(&site.get(&format!("/api/v1/calls?msid={number}")).await?)?;
+            let page: serde_json::Value = serde_json::from_str(
+                &site.node.get(&format!("/api/v1/calls?msid={number}")).await?,
+            )?;
             let id = page["calls"][0]["id"].as_str().context("a stored call was not found")?;
-            site.get(&format!("/api/v1/calls/{id}")).await?;
-            site.get(&format!("/api/v1/calls/{id}/review")).await.map(|_| Verdict::Served)
+            site.node.get(&format!("/api/v1/calls/{id}")).await?;
+            site.node.get(&format!("/api/v1/calls/{id}/review")).await.map(|_| Verdict::Served)
         };
         drive(&mut self.wires, Plan::counting(100), act).await
     }
@@ -274,7 +309,10 @@ impl<'a> Run<'a> {
         )
         .await?;
         self.live.set((ended_calls, ended_calls + live_calls));
-        let memory_mb = self.site.memory()?;
+        let memory_mb = self.site.node.memory()?;
+        let second = phase("Starting a second node", self.site.second_node()).await?;
+        let (start_seconds, start_memory_mb) = (second.start_time.as_secs_f64(), second.memory()?);
+        drop(second);
         let lookups = phase("An auditor's look-ups", self.compare_lookups(ended_calls)).await?;
         let (mut new_calls, mut last_answers) = (Vec::new(), Vec::new());
         for round in 1..=self.options.rounds {
@@ -294,6 +332,8 @@ impl<'a> Run<'a> {
             ended_calls,
             live_calls,
             memory_mb,
+            start_seconds,
+            start_memory_mb,
             new_calls: Rated::median(new_calls)?,
             last_answers: Rated::median(last_answers)?,
             lookup_ms: lookups.outcome.latency.p50_ms,
@@ -321,9 +361,9 @@ impl<'a> Run<'a> {
                 let until = tokio::time::Instant::now() + period / 10;
                 while tokio::time::Instant::now() < until {
                     tokio::time::sleep((period / 10).min(Duration::from_millis(500))).await;
-                    worst = worst.max(site.gauge("lrf_sealing_lag_seconds").await?);
+                    worst = worst.max(site.node.gauge("lrf_sealing_lag_seconds").await?);
                 }
-                memory_mb.push(site.memory()?);
+                memory_mb.push(site.node.memory()?);
             }
             Ok((memory_mb, worst))
         };

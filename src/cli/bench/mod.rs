@@ -2,6 +2,7 @@
 
 mod figures;
 mod measures;
+mod node;
 mod site;
 
 use std::{path::PathBuf, time::Duration};

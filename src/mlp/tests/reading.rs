@@ -264,3 +264,21 @@ fn an_answer_may_put_its_result_anywhere() {
         Code(503)
     );
 }
+
+#[test]
+fn a_local_time_in_the_hour_that_comes_twice_is_the_later_one_only_once_that_has_come() {
+    let read = |text: &str, now: &str| {
+        let local = crate::mlp::read::LocalTime {
+            zone: chrono_tz::Europe::Berlin,
+            now: now.parse().unwrap(),
+        };
+        let entry =
+            format!("<eme_pos><msid>1</msid><poserr><time>{text}</time></poserr></eme_pos>");
+        let answer =
+            answer_text(&format!("<eme_lia>{entry}</eme_lia>"), local, &mut Warnings::default());
+        answer.unwrap().entries[0].observation.time.unwrap().format("%H:%M").to_string()
+    };
+    assert_eq!(read("20261025023000", "2026-10-25T00:30:05Z"), "00:30");
+    assert_eq!(read("20261025023000", "2026-10-25T01:30:05Z"), "01:30");
+    assert_eq!(read("20260329023000", "2026-03-29T01:30:05Z"), "01:30");
+}

@@ -44,6 +44,15 @@ impl Cluster {
         Store::with(options.username(DATABASE).database(DATABASE).ssl_mode(PgSslMode::Disable))
     }
 
+    /// The same as a `database_url`, for a second node.
+    pub fn url(data_dir: &Path) -> String {
+        let host = site::socket_dir(data_dir);
+        let query = url::form_urlencoded::Serializer::new(String::new())
+            .append_pair("host", &host.to_string_lossy())
+            .finish();
+        format!("postgres://{DATABASE}@localhost:5432/{DATABASE}?sslmode=disable&{query}")
+    }
+
     /// One of PostgreSQL's client programs, aimed at that cluster whatever the environment says.
     pub fn client(data_dir: &Path, program: &str) -> Result<Command> {
         let mut command = Command::new(programs::folder(None)?.join(program));

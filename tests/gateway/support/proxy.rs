@@ -18,10 +18,13 @@ pub enum LinkState {
     Cut,
     /// Connections stay open, and nothing passes.
     Hung,
-    /// Everything passes until a COMMIT has, and then the link is cut.
-    CutAfterCommit,
-    /// The same after the first statement that holds a report.
+    /// Everything passes until a statement that holds a report has, and then the link is cut.
     CutAfterReport,
+    /// The same, but the statement's last byte is held back and the link hangs. The server is then
+    /// in the middle of a transaction, with every lock that it took.
+    HungInReport,
+    /// Everything passes until the server has let a client in.
+    HungAfterLogin,
 }
 
 #[derive(Clone)]
@@ -62,29 +65,34 @@ impl Link {
         *self.state.lock().unwrap() = state;
     }
 
-    fn state(&self) -> LinkState {
+    pub fn state(&self) -> LinkState {
         *self.state.lock().unwrap()
     }
 
     fn carry(&self, mut from: impl Read, mut to: impl Write) {
-        let (mut buffer, mut has_written) = ([0; 16384], false);
+        let (mut buffer, mut is_report) = ([0; 16384], false);
         while let Ok(length @ 1..) = from.read(&mut buffer) {
+            let mut data = &buffer[..length];
+            is_report |= data.windows(6).any(|window| window == b"emerep");
+            // A statement ends with Sync.
+            let ends_report = data.ends_with(b"S\0\0\0\x04") && std::mem::take(&mut is_report);
+            let passes = match self.state() {
+                LinkState::CutAfterReport if ends_report => Some((length, LinkState::Cut)),
+                LinkState::HungInReport if ends_report => Some((length - 1, LinkState::Hung)),
+                LinkState::HungAfterLogin if data.ends_with(b"Z\0\0\0\x05I") => {
+                    Some((length, LinkState::Hung))
+                }
+                _ => None,
+            };
+            if let Some((count, state)) = passes {
+                self.set(state);
+                let _ = to.write_all(&data[..count]);
+                data = &data[count..];
+            }
             while self.state() == LinkState::Hung {
                 thread::sleep(Duration::from_millis(10));
             }
-            let is_commit = buffer[..length].ends_with(b"COMMIT\0");
-            let is_report = buffer[..length].windows(6).any(|window| window == b"emerep");
-            let is_last = match self.state() {
-                LinkState::CutAfterCommit => is_commit && has_written,
-                LinkState::CutAfterReport => is_report,
-                _ => false,
-            };
-            has_written = is_report || (has_written && !is_commit);
-            if is_last {
-                self.set(LinkState::Cut);
-                return drop(to.write_all(&buffer[..length]));
-            }
-            if self.state() == LinkState::Cut || to.write_all(&buffer[..length]).is_err() {
+            if self.state() == LinkState::Cut || to.write_all(data).is_err() {
                 return;
             }
         }

@@ -1,0 +1,148 @@
+//! A real `lrf serve` in a process of its own.
+
+use std::{
+    fs,
+    net::SocketAddr,
+    path::Path,
+    process::{Child, Command, Stdio},
+    time::{Duration, Instant},
+};
+
+use anyhow::{Context, Result, ensure};
+use base64::{Engine, prelude::BASE64_STANDARD};
+use nix::{
+    sys::signal::{Signal, kill},
+    unistd::Pid,
+};
+
+use crate::{
+    config::random_password,
+    simulate::{
+        Gmlc,
+        crowd::{KEYS, NETWORK, PSAP, Wire},
+    },
+};
+
+const START_DEADLINE: Duration = Duration::from_secs(60);
+
+pub struct Node {
+    /// From the start of the process until it was ready.
+    pub start_time: Duration,
+    gateway: Process,
+    listening: Listening,
+    password: String,
+}
+
+/// The line of the log that says which ports the gateway was given.
+struct Listening {
+    mlp: SocketAddr,
+    admin: SocketAddr,
+}
+
+impl Listening {
+    fn read(line: &str) -> Option<Self> {
+        let (mlp, admin) = line.strip_suffix('\n')?.split_once(" mlp=")?.1.split_once(" admin=")?;
+        Some(Self { mlp: mlp.parse().ok()?, admin: admin.parse().ok()? })
+    }
+}
+
+struct Process(Child);
+
+impl Node {
+    /// `storage` is the part of its configuration that says where its data is.
+    pub async fn start(folder: &Path, name: &str, storage: &str, gmlc: &Gmlc) -> Result<Self> {
+        let url = &gmlc.url;
+        let (config, log) =
+            (folder.join(format!("{name}.toml")), folder.join(format!("{name}.log")));
+        let password = random_password()?;
+        fs::write(
+            &config,
+            format!(
+                r#"
+            {storage}
+            listen = {{ mlp = "127.0.0.1:0", admin = "127.0.0.1:0" }}
+            numbers = {{ country_code = "1" }}
+            network = [{{ id = "{NETWORK}", password = "{password}", rate_limit = 1000000, locate = {{ url = "{url}" }} }}]
+            psap = [{{ id = "{PSAP}", password = "{password}", rate_limit = 1000000, keys = ["{KEYS}"] }}]
+            auditor = [{{ id = "audit", password = "{password}" }}]
+            "#
+            ),
+        )?;
+        let (mut command, began) = (Command::new(std::env::current_exe()?), Instant::now());
+        command.arg("serve").arg("--config").arg(config).env_remove("LRF_DATABASE_URL");
+        command.env("LRF_LOG", "info").stdout(Stdio::null()).stderr(fs::File::create(&log)?);
+        let mut gateway = Process(command.spawn()?);
+        let listening = loop {
+            match fs::read_to_string(&log)?.split_inclusive('\n').find_map(Listening::read) {
+                Some(listening) => break listening,
+                None => gateway.wait_for_start(began, &log).await?,
+            }
+        };
+        let mut node = Self { start_time: Duration::ZERO, gateway, listening, password };
+        while !node.get("/readyz").await.is_ok_and(|body| body == "ready\n") {
+            node.gateway.wait_for_start(began, &log).await?;
+        }
+        node.start_time = began.elapsed();
+        Ok(node)
+    }
+
+    pub async fn wires(&self, count: usize) -> Result<Vec<Wire>> {
+        let mut wires = Vec::new();
+        for _ in 0..count {
+            wires.push(Wire::open(self.listening.mlp, &self.password).await?);
+        }
+        Ok(wires)
+    }
+
+    /// A page of the admin listener, as an auditor.
+    pub async fn get(&self, path: &str) -> Result<String> {
+        let login = BASE64_STANDARD.encode(format!("audit:{}", self.password));
+        let mut wire = Wire::open(self.listening.admin, "").await?;
+        let (status, body) = wire
+            .request(&format!(
+                "GET {path} HTTP/1.1\r\nHost: lrf\r\nAuthorization: Basic {login}\r\n\r\n"
+            ))
+            .await?;
+        ensure!(status == 200, "{path} gave HTTP {status}: {body}");
+        Ok(body.into())
+    }
+
+    pub async fn gauge(&self, name: &str) -> Result<f64> {
+        let metrics = self.get("/metrics").await?;
+        let line = metrics.lines().find(|line| line.split([' ', '{']).next() == Some(name));
+        Ok(line
+            .and_then(|line| line.rsplit(' ').next())
+            .map(str::parse)
+            .transpose()?
+            .unwrap_or_default())
+    }
+
+    /// The gateway's resident memory in megabytes, without PostgreSQL's.
+    pub fn memory(&self) -> Result<f64> {
+        let status = fs::read_to_string(format!("/proc/{}/status", self.gateway.0.id()))?;
+        let line = status
+            .lines()
+            .find_map(|line| line.strip_prefix("VmRSS:"))
+            .context("the gateway has exited")?;
+        Ok(line.trim_end_matches("kB").trim().parse::<f64>()? * 1024.0 / 1e6)
+    }
+}
+
+impl Process {
+    async fn wait_for_start(&mut self, began: Instant, log: &Path) -> Result<()> {
+        let is_starting = self.0.try_wait()?.is_none() && began.elapsed() < START_DEADLINE;
+        ensure!(is_starting, "the gateway did not start: {}", fs::read_to_string(log)?.trim());
+        tokio::time::sleep(Duration::from_millis(50)).await;
+        Ok(())
+    }
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        // Its cluster must have stopped before the folder is removed.
+        if matches!(self.0.try_wait(), Ok(None)) {
+            let _ = kill(Pid::from_raw(self.0.id().cast_signed()), Signal::SIGTERM);
+        }
+        let _ = self.0.wait();
+    }
+}
