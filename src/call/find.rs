@@ -232,10 +232,17 @@ impl<'a> Search<'a> {
                 (self.is_live(own) && self.may_see(own))
                     || own.caller(numbering).likeness(&theirs) == Likeness::Conflict
             };
+            // The holder's other calls may have the number that this one came without.
+            let shows_another = |other: &Arc<Call>| {
+                let other = other.caller(numbering);
+                theirs.likeness(&other) == Likeness::Strong
+                    && caller.likeness(&other) == Likeness::Conflict
+            };
             self.is_live(call)
                 && caller.likeness(&theirs) != Likeness::Conflict
                 && !(caller.has_number() && theirs.has_number())
                 && !own().any(rules_out)
+                && !self.answerable(theirs.handles()).into_iter().any(shows_another)
         };
         // The holders are chosen before any is ruled out. Otherwise a conflict, or a call that
         // this PSAP may not see, would uncover the key's previous caller.

@@ -6,7 +6,7 @@ use uuid::Uuid;
 
 use super::{Change, Entry, View};
 use crate::{
-    call::{Call, Registry, Time},
+    call::{Call, Registry, Report, Time},
     describe::count,
     store::{Detail, Event, Exchange, Kind, Outcome, Recorded},
 };
@@ -64,17 +64,26 @@ pub fn outstanding<'a>(
 
 /// The record only grows, so a later entry puts an earlier one right.
 fn correction(mut entry: Entry, recorded: &Recorded, view: &View) -> Option<Entry> {
+    let calls = Registry::over(None, view.committed());
+    let is_unknown = |report: &Report| report.is_id_given && calls.get(report.new_id).is_none();
     let reports = entry.reports_mut().to_vec();
-    let is_aligned = reports.len() == recorded.calls.len();
-    let subjects = reports.into_iter().zip(recorded.calls.iter().copied());
-    let merged: Vec<_> = subjects
-        .filter(|(report, call)| is_aligned && report.is_id_given && report.new_id != *call)
-        .filter(|(report, _)| Registry::over(None, view.committed()).get(report.new_id).is_none())
-        .collect();
+    let is_whole = !reports.iter().any(is_unknown);
+    let change = match entry.change {
+        // One of its reports went to no call, so it needs one now.
+        Change::Reports(_, version) if !is_whole && reports.len() != recorded.calls.len() => {
+            Change::Reports(reports.into_iter().filter(is_unknown).collect(), version)
+        }
+        _ => {
+            let subjects = reports.into_iter().zip(recorded.calls.iter().copied());
+            let merged =
+                subjects.filter(|(report, call)| is_unknown(report) && report.new_id != *call);
+            Change::Merge(merged.collect())
+        }
+    };
     let mut exchange = entry.exchange;
     let is_as_sent = recorded.status == exchange.status.map(Into::into)
         && recorded.response.as_ref().is_none_or(|response| *response == exchange.response);
-    if is_as_sent && merged.is_empty() {
+    if is_as_sent && matches!(&change, Change::Merge(merged) if merged.is_empty()) {
         return None;
     }
     exchange.warnings.push(match is_as_sent {
@@ -90,7 +99,7 @@ fn correction(mut entry: Entry, recorded: &Recorded, view: &View) -> Option<Entr
         .into_iter()
         .filter(|_| !is_as_sent)
         .map(|call| Event { call, detail: Detail::default() });
-    Some(Entry { exchange, events: events.collect(), change: Change::Merge(merged) })
+    Some(Entry { exchange, events: events.collect(), change })
 }
 
 /// A notice for auditors that the database has lost commits, then the calls to put back.

@@ -3,7 +3,7 @@
 use super::{Receipt, Report, Trigger};
 use crate::call::{
     Call, EndReason, Rules, Seen,
-    state::{Origination, note, push_bounded},
+    state::{note, push_bounded},
 };
 
 /// A call knows this many of its reports again: the first and the latest.
@@ -65,15 +65,7 @@ impl Call {
             Trigger::Handover => {}
             Trigger::Release => {
                 self.released_at.get_or_insert(*at);
-                // It carries a cached position, or else is of a call before that nothing else has shown.
-                let dates = |trigger| self.dates(trigger, &report.network, rules);
-                let began = match self.originations[..] {
-                    [Origination { time: Some(_), .. }] => dates(Trigger::Origination).max(),
-                    _ => dates(Trigger::Origination).chain(dates(Trigger::Handover)).max(),
-                };
-                self.is_end_in_doubt =
-                    self.may_go_on() && receipt.date.is_some_and(|date| Some(date) < began);
-                self.finish(*at, EndReason::Released);
+                self.finish(self.reported_at, EndReason::Released);
             }
         }
         if !is_repeat {

@@ -1,6 +1,7 @@
 //! What a network's report does to the calls: gather the evidence, find the call, settle the key.
 
 mod absorb;
+mod doubt;
 pub(super) mod evidence;
 pub(super) mod matching;
 mod receipt;
@@ -139,6 +140,7 @@ impl Registry<'_> {
             let outcome = succession::decide(succession::TABLE, &contest);
             others.extend(succession::apply(outcome, &evidence, (&mut call, key), rules, warnings));
         }
+        call.is_end_in_doubt = doubt::is_end_in_doubt(&evidence, &call, rules);
         let is_initial = *trigger == Trigger::Origination && call.originations.is_empty();
         let is_repeat = call.absorb(report, &evidence.receipt, rules);
         let position = observation.position.as_ref();

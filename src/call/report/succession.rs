@@ -23,6 +23,8 @@ pub struct Contest {
     has_rival: bool,
     /// The report waited in a spool, and another call claimed the key meanwhile.
     is_overtaken: bool,
+    /// Each call that did so is live, and all of its reports are dated before this one.
+    outdates_overtakers: bool,
     /// It repeats an origination of this call.
     is_repeat: bool,
     /// It repeats the origination of an ended call, and the key has gone to someone else since.
@@ -67,6 +69,11 @@ impl Contest {
 
 /// The first row that fits decides. With none, the key stays another call's.
 pub const TABLE: &[Row] = &[
+    Row {
+        name: "Spooled but newer",
+        fits: |c| c.trigger != Trigger::Release && c.status.is_none() && c.outdates_overtakers,
+        outcome: Outcome::Disputes,
+    },
     Row { name: "Spooled", fits: |c| c.is_overtaken, outcome: Outcome::PassesOn },
     Row {
         name: "Nothing new",
@@ -117,9 +124,26 @@ fn others<'e, 'a>(
     e.candidates.iter().filter(move |other| other.claims_key && other.call.id != id)
 }
 
-/// When a call claimed the key, if that was while the report waited in a spool.
-fn claimed_later(e: &Evidence, other: &Candidate, key: &Key) -> Option<Time> {
-    other.call.claim(key).map(|claim| claim.since).filter(|since| e.report.came_before(*since))
+/// When a call claimed the key, if that was while the report waited in a spool. In the order of
+/// arrival, a release or a repeated origination would have taken no key, so those count only if they
+/// are dated after the report.
+fn claimed_later(e: &Evidence, other: &Candidate, key: &Key, rules: &Rules) -> Option<Time> {
+    let claim = other.call.claim(key).filter(|claim| e.report.came_before(claim.since))?;
+    let origination = other.call.originations.first();
+    let is_repeat = origination.is_some_and(|first| {
+        first.time.is_some()
+            && e.any(|c| {
+                c.call.started_at < other.call.started_at && c.call.originations.contains(first)
+            })
+    });
+    let is_stray =
+        other.life != Life::Live && (is_repeat || origination.is_none() || claim.date.is_some());
+    let is_newer = || {
+        let dates = other.call.date_range(&e.report.network, rules);
+        let theirs = claim.date.or(dates.map(|dates| *dates.end()));
+        e.receipt.date.is_some_and(|date| theirs > Some(date))
+    };
+    (!is_stray || e.report.trigger == Trigger::Release || is_newer()).then_some(claim.since)
 }
 
 impl Contest {
@@ -150,14 +174,22 @@ impl Contest {
                 latest > *theirs.end() && is_sure
             })
         };
+        let overtakers =
+            || others(e, call).filter(|other| claimed_later(e, other, key, rules).is_some());
+        let is_older = |other: &Candidate| {
+            let dates = date.zip(dates_of(other.call));
+            other.life == Life::Live
+                && dates.is_some_and(|(date, theirs)| date - *theirs.end() > TOLERANCE)
+        };
         Self {
             trigger: report.trigger,
             status: call.claim(key).map(|claim| claim.status),
             has_ended: call.end.is_some(),
             is_originated: !call.originations.is_empty(),
             has_rival: rivals().next().is_some(),
-            is_overtaken: others(e, call).any(|other| claimed_later(e, other, key).is_some())
+            is_overtaken: overtakers().next().is_some()
                 || (is_origination && report.came_before(call.started_at)),
+            outdates_overtakers: overtakers().next().is_some() && overtakers().all(is_older),
             is_repeat: is_origination
                 && e.any(|c| c.call.id == call.id && (c.has_copy || e.repeats_origination(c))),
             repeats_ended: is_origination
@@ -193,11 +225,11 @@ pub fn apply(
 ) -> Vec<Call> {
     let report = e.report;
     let known = call.claim(key).map(|claim| claim.status);
-    let taken_at = others(e, call).filter_map(|other| claimed_later(e, other, key)).min();
+    let taken_at = others(e, call).filter_map(|other| claimed_later(e, other, key, rules)).min();
     let is_displaced = |other: &&Candidate| match outcome {
         Outcome::Takes => true,
         Outcome::PassesOn => {
-            report.trigger == Trigger::Origination && claimed_later(e, other, key).is_none()
+            report.trigger == Trigger::Origination && claimed_later(e, other, key, rules).is_none()
         }
         // A holder that has expired unnoticed ends on record before the key is claimed again.
         _ => !other.call.may_be_on_the_line(rules, report.at),

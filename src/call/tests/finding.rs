@@ -233,3 +233,13 @@ fn a_query_by_key_alone_waits_if_the_call_is_quiet() {
     calls.note_answer(id, known.now + TimeDelta::seconds(30));
     assert_eq!([60, 90].map(|after| waits(&calls, nobody().esrk("7"), after)), [false, true]);
 }
+
+#[test]
+fn a_holder_with_no_number_is_not_taken_for_a_caller_whose_number_its_last_call_rules_out() {
+    let mut world = World::new();
+    world.start(&caller(1));
+    world.report(REL, &caller(1));
+    let holder = world.start(&imsi(1).esrk("7"));
+    assert_eq!(world.find(&number(2).esrk("7")), Err(Failure::NoCall));
+    assert_eq!(world.by_key("7"), Ok(holder));
+}

@@ -191,3 +191,14 @@ fn a_release_that_may_be_of_the_call_before_does_not_leave_the_key_to_another_op
     world.from("gmlc-b").start(&caller(2).esrk("LOCAL:7"));
     assert_eq!(world.by_key("7"), Err(Failure::SeveralCalls));
 }
+
+#[test]
+fn a_handover_that_brings_a_released_call_a_new_key_puts_its_end_in_doubt() {
+    let mut world = World::new();
+    let call = world.start(&caller(1).esrk("7"));
+    world.report(REL, &caller(1));
+    for (key, is_in_doubt) in [("7", false), ("8", true)] {
+        assert_eq!(world.report(HO, &caller(1).esrk(key)), Some(call));
+        assert_eq!(world.call(call).is_end_in_doubt, is_in_doubt);
+    }
+}

@@ -60,3 +60,80 @@ fn an_old_origination_joins_its_own_later_reports_and_still_displaces_the_holder
         );
     }
 }
+
+#[test]
+fn an_old_origination_disputes_the_key_with_a_later_arrival_that_is_dated_before_it() {
+    let mut world = World::new();
+    let (arrival, spooled) = (world.now, world.aged(caller(1).esrk("7"), 0));
+    world.dated(ORG, caller(2).esrk("7"), 20);
+    let call = world.replay(arrival, ORG, &spooled);
+    assert_eq!((world.by_key("7"), world.end_reason(call)), (Err(Failure::SeveralCalls), None));
+    world.wait(5);
+    world.dated(HO, caller(1).esrk("7"), 0);
+    assert_eq!(world.by_key("7"), Ok(call));
+}
+
+#[test]
+fn an_old_release_leaves_in_doubt_the_end_of_a_call_that_was_reported_since() {
+    let mut world = World::new();
+    let call = world.start(&caller(1));
+    let arrival = world.now + TimeDelta::milliseconds(1);
+    assert_eq!(world.start(&caller(1).esrk("7")), call);
+    world.replay(arrival, REL, &caller(1));
+    assert!(world.call(call).is_end_in_doubt);
+}
+
+#[test]
+fn an_old_handover_leaves_in_doubt_a_release_by_the_operator_that_the_call_had_left() {
+    for (network, is_in_doubt) in [("gmlc-a", false), ("gmlc-b", true)] {
+        let mut world = World::with_operators();
+        let call = world.start(&caller(1));
+        let arrival = world.now + TimeDelta::milliseconds(1);
+        world.report(REL, &caller(1));
+        world.from(network).replay(arrival, HO, &caller(1));
+        assert_eq!(world.call(call).is_end_in_doubt, is_in_doubt);
+    }
+}
+
+#[test]
+fn an_old_origination_keeps_its_key_from_a_stray_release_unless_that_is_dated_later() {
+    for (age, keeps_it) in [(20, true), (-5, false)] {
+        let mut world = World::new();
+        let (arrival, spooled) = (world.now, world.aged(caller(1).esrk("7"), 0));
+        world.dated(REL, caller(2).esrk("7"), age);
+        let call = world.replay(arrival, ORG, &spooled);
+        assert_eq!(world.by_key("7") == Ok(call), keeps_it);
+    }
+}
+
+#[test]
+fn an_old_report_keeps_its_key_from_a_repeated_origination() {
+    for (trigger, has_ended) in [(ORG, false), (ORG, true), (HO, false), (HO, true)] {
+        let mut world = World::new();
+        let repeated = world.aged(caller(2).esrk("7"), 30);
+        world.start(&repeated);
+        world.report(REL, &caller(2));
+        let (arrival, spooled) = (world.now, world.aged(caller(1).esrk("7"), 0));
+        world.start(&repeated);
+        if has_ended {
+            world.report(REL, &caller(2));
+        }
+        let call = world.replay(arrival, trigger, &spooled);
+        assert_eq!(
+            world.by_key("7"),
+            if has_ended { Ok(call) } else { Err(Failure::SeveralCalls) }
+        );
+    }
+}
+
+#[test]
+fn a_release_is_in_doubt_if_the_calls_handover_went_to_the_call_before() {
+    let mut world = World::with_operators();
+    world.start(&caller(1));
+    world.report(REL, &caller(1));
+    let arrival = world.now;
+    world.from("gmlc-b").report(HO, &caller(1));
+    let call = world.from("gmlc-a").replay(arrival, ORG, &caller(1).esrk("7"));
+    assert_eq!(world.report(REL, &caller(1).esrk("7")), Some(call));
+    assert!(world.call(call).is_end_in_doubt);
+}

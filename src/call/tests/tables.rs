@@ -85,6 +85,11 @@ const MATCHING: &[Scene] = &[
 
 const SUCCESSION: &[Scene] = &[
     |w| {
+        w.dated(ORG, caller(2).esrk("7"), 30);
+        in_spool(w);
+        (ORG, w.aged(caller(1).esrk("7"), 2))
+    },
+    |w| {
         w.start(&caller(2).esrk("7"));
         in_spool(w);
         (ORG, caller(1).esrk("7"))

@@ -5,7 +5,7 @@ use crate::geo::Offset;
 
 const HOME: Coord = Coord { lat: 38.0, lon: -77.0 };
 
-/// One subscription, stepped as the courier would: when it is due, and when a position comes.
+/// One subscription, stepped as the dispatcher would: when it is due, and when a position comes.
 struct Run {
     subscription: Subscription,
     now: Time,

@@ -121,11 +121,13 @@ impl<'a> Mistake<'a> {
                 .any(|a| a.at >= call.ended && (!by_sector || a.sent.observation.esrd.is_some()))
     }
 
-    /// With a key, only a twin that was reported with the same one, or with none.
+    /// With a key, only a twin that was reported with the same one, or never by name with another.
     fn is_twin(&self) -> bool {
         let has_other_key = |other: &TrueCall, all: &[Arrival]| {
             !self.shares_key(other)
-                && all.iter().any(|a| a.is_sure && a.sent.observation.esrk.is_some())
+                && all
+                    .iter()
+                    .any(|a| a.is_sure && a.sent.observation.esrk.is_some() && a.has(IdKind::Imei))
         };
         let fits = |(other, all): (&TrueCall, _)| {
             other.phone == self.stranger

@@ -81,10 +81,6 @@ fn no_avoidable_wrong_caller_is_given_and_few_answers_are_withheld() {
         && let Some(seed) = seeds.next()
     {
         if let Err(story) = play(seed, &mut tally) {
-            if setting("ALL").is_some() {
-                println!("SEED {seed}\n{story}\n");
-                continue;
-            }
             panic!("{story}\nTo replay: WORLD_SEED={seed} cargo test --lib world");
         }
     }

@@ -249,7 +249,8 @@ fn a_clock_that_is_stepped_back_does_not_turn_the_spools_order_round() {
         let site = ready(1, "").await;
         site.tell(0, Origination, 1, "7").await;
         site.nodes[0].set(Wire::Cut);
-        site.nodes[0].offset.store(-600, Relaxed);
+        // So long a step is followed at once.
+        site.nodes[0].offset.store(-3 * 3600, Relaxed);
         let next = site.tell(0, Origination, 2, "7").await;
         site.mend().await;
         assert_eq!(site.by_key(0, "7").await, Ok(next));
@@ -286,4 +287,22 @@ fn a_view_forgets_ended_calls_beyond_its_limit_and_never_a_live_one() {
             [live]
         );
     });
+}
+
+#[test]
+fn a_report_that_was_committed_to_no_call_is_replayed_if_its_node_gave_out_a_call_for_it() {
+    use crate::{
+        journal::{Change, Entry, View, replay},
+        mlp::Version,
+        store::{Exchange, Kind, Recorded},
+    };
+    for is_id_given in [false, true] {
+        let report = world::Script::new(0, 1).report(0, Time::default(), uuid::Uuid::max());
+        let change = Change::Reports(vec![Report { is_id_given, ..report }], Version::V35);
+        let entry = Entry::new(Exchange::begin(Kind::Report), change);
+        let recorded =
+            Recorded { id: entry.exchange.id, status: None, response: None, calls: Vec::new() };
+        let mut left = replay::outstanding([&entry].into_iter(), &[recorded], &View::default());
+        assert_eq!(left.iter_mut().flat_map(Entry::reports_mut).count(), usize::from(is_id_given));
+    }
 }

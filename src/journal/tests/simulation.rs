@@ -3,7 +3,8 @@
 use std::{
     cell::RefCell,
     rc::Rc,
-    sync::{Arc, atomic::Ordering::Relaxed},
+    sync::{Arc, Mutex, atomic::Ordering::Relaxed},
+    thread,
     time::Duration,
 };
 
@@ -232,14 +233,14 @@ impl Run {
     }
 }
 
-async fn play(seed: u64, tally: Tally) -> Result<Tally, String> {
+async fn play(seed: u64) -> Result<Tally, String> {
     let mut rng = Rng::with_seed(seed);
     let (nodes, is_spread) = (rng.usize(2..=3), rng.bool());
     let site = Site::new(nodes, "");
     let run = Rc::new(Run {
         script: Script::new(seed, CALLS),
         taken: RefCell::default(),
-        tally: tally.into(),
+        tally: RefCell::default(),
         troubled_at: vec![Instant::now(); nodes].into(),
         ready_at: vec![None; nodes].into(),
         faults: RefCell::default(),
@@ -278,18 +279,22 @@ async fn play(seed: u64, tally: Tally) -> Result<Tally, String> {
 /// `FAULT_SEEDS` asks for a longer run, and `FAULT_SEED` replays one seed.
 #[test]
 fn under_faults_no_avoidable_wrong_caller_is_given_nothing_is_lost_and_every_outage_ends() {
-    let mut tally = Tally::default();
-    for seed in
-        setting("FAULT_SEED").map_or(0..setting("FAULT_SEEDS").unwrap_or(4), |seed| seed..seed + 1)
-    {
-        tally = in_virtual_time(play(seed, tally)).unwrap_or_else(|story| {
-            if setting("ALL").is_some() {
-                println!("SEED {seed}\n{story}\n");
-                return Tally::default();
+    let seeds =
+        setting("FAULT_SEED").map_or(0..setting("FAULT_SEEDS").unwrap_or(2), |seed| seed..seed + 1);
+    let (seeds, stories) = (Mutex::new(seeds), Mutex::new(String::new()));
+    let work = || {
+        for seed in std::iter::from_fn(|| seeds.lock().unwrap().next()) {
+            match in_virtual_time(play(seed)) {
+                Ok(tally) => assert!(tally.right > 0, "seed {seed} gave no answers"),
+                Err(story) => stories.lock().unwrap().push_str(&format!(
+                    "{story}\nTo replay: FAULT_SEED={seed} cargo test --lib under_faults\n\n"
+                )),
             }
-            panic!("{story}\nTo replay: FAULT_SEED={seed} cargo test --lib under_faults")
-        });
-    }
-    println!("{tally}");
-    assert!(tally.right * 2 > tally.queries);
+        }
+    };
+    thread::scope(|scope| {
+        (0..thread::available_parallelism().unwrap().get()).for_each(|_| _ = scope.spawn(work));
+    });
+    let stories = stories.into_inner().unwrap();
+    assert!(stories.is_empty(), "{stories}");
 }

@@ -5,7 +5,7 @@ use std::{
     path::Path,
     rc::Rc,
     sync::{
-        Arc,
+        Arc, Mutex,
         atomic::{AtomicI64, Ordering::Relaxed},
     },
 };
@@ -20,6 +20,7 @@ use uuid::Uuid;
 use super::model::{Client, Disk, Link, Server, Wire};
 use crate::{
     call::{Asker, Failure, Found, Report, Target, Time, world},
+    clock::Steady,
     config::{Config, Settings},
     journal::{Change, Entry, Journal, Unavailable, Written, writer::Writer},
     mlp::Version,
@@ -107,9 +108,12 @@ impl Site {
     pub fn start(&self, n: usize) {
         let (node, began) = (&self.nodes[n], self.began);
         node.process.borrow_mut().get_or_insert_with(|| {
-            let offset = node.offset.clone();
+            let (offset, steady) = (node.offset.clone(), Mutex::<Steady>::default());
             let clock = move || {
-                world::Script::start() + began.elapsed() + TimeDelta::seconds(offset.load(Relaxed))
+                let wall = world::Script::start()
+                    + began.elapsed()
+                    + TimeDelta::seconds(offset.load(Relaxed));
+                steady.lock().unwrap().read(wall, began.elapsed())
             };
             let (journal, queue) =
                 Journal::new(Settings::new(self.config.clone()), Metrics::unread(), clock);
@@ -190,19 +194,11 @@ impl Site {
         let was_lost = |id| {
             server.lost.iter().any(|c| c.batch.exchanges.iter().any(|(header, _)| header.id == id))
         };
-        let last_word = |id: Uuid| {
-            let correction = Exchange { id, ..Exchange::begin(Kind::Query) }.sequel_id(1);
-            server
-                .recorded
-                .get(&correction)
-                .or(server.recorded.get(&id))
-                .filter(|_| !was_lost(correction))
-        };
-        for Sent { id, response, call } in
-            self.sent.borrow().iter().filter(|sent| !was_lost(sent.id))
-        {
-            let recorded =
-                last_word(*id).ok_or(format!("{id} was answered, and is not in the record"))?;
+        let correction = |id| Exchange { id, ..Exchange::begin(Kind::Query) }.sequel_id(1);
+        let is_kept = |sent: &&Sent| !was_lost(sent.id) && !was_lost(correction(sent.id));
+        for Sent { id, response, call } in self.sent.borrow().iter().filter(is_kept) {
+            let recorded = (server.recorded.get(&correction(*id)).or(server.recorded.get(id)))
+                .ok_or(format!("{id} was answered, and is not in the record"))?;
             if (recorded.status, recorded.response.as_ref()) != (Some(200), Some(response)) {
                 return Err(format!(
                     "{id} was answered {response:?}, and the record has {recorded:?}"
