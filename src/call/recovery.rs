@@ -10,6 +10,19 @@ impl Call {
                 > (stored.reported_at, stored.end.is_some(), stored.revision)
         })
     }
+
+    /// Keeps what the call can be found by in `stored`, which may have changed since the loss.
+    fn keep_gains(&mut self, stored: &Self, rules: &Rules) {
+        self.revision = self.revision.max(stored.revision);
+        self.on_hold |= stored.on_hold;
+        self.gather_identities(&stored.identities, &rules.numbering);
+        stored.former_ids.iter().for_each(|former| self.keep_former_id(*former));
+        for claim in stored.valid_claims() {
+            if self.claim(&claim.key).is_none() {
+                self.set_claim(claim.clone(), self.esrk().is_none());
+            }
+        }
+    }
 }
 
 impl Registry<'_> {
@@ -20,8 +33,7 @@ impl Registry<'_> {
             return Vec::new();
         }
         let (mut call, mut drafts) = (lost.clone(), Vec::new());
-        call.revision = stored.map_or(call.revision, |stored| stored.revision.max(call.revision));
-        call.on_hold |= stored.is_some_and(|stored| stored.on_hold);
+        stored.into_iter().for_each(|stored| call.keep_gains(stored, rules));
         for ours in lost.valid_claims().filter(|claim| claim.status == KeyStatus::Held) {
             for other in self.claimants(&ours.key).into_iter().filter(|other| other.id != lost.id) {
                 let theirs = other.claim(&ours.key).filter(|theirs| {

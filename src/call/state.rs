@@ -272,7 +272,10 @@ impl Call {
 
     /// Makes the id and the location URI that a report gave out lead to this call.
     pub fn note_former_id(&mut self, report: &Report) {
-        let former = FormerId { id: report.new_id, secret: report.secret };
+        self.keep_former_id(FormerId { id: report.new_id, secret: report.secret });
+    }
+
+    pub(super) fn keep_former_id(&mut self, former: FormerId) {
         if !self.former_ids.contains(&former) {
             push_bounded(&mut self.former_ids, former, MAX_GATHERED);
         }

@@ -1,4 +1,4 @@
-//! When a call may go on although it has been released. It then stays a rival on its key and in its
+//! When a call may go on although it has ended. It then stays a rival on its key and in its
 //! sector, so that its PSAP's next rebid does not get another caller.
 
 use super::{
@@ -14,15 +14,14 @@ pub fn is_end_in_doubt(e: &Evidence, call: &Call, rules: &Rules) -> bool {
     match report.trigger {
         Trigger::Origination => call.is_end_in_doubt,
         Trigger::Handover => {
-            let Some(released_at) = call.released_at else { return call.is_end_in_doubt };
             // It may be the first sign of the caller's next call.
             let brings_key =
                 e.key.is_some() && e.any(|c| c.call.id == call.id && c.key != KeyFit::Same);
             // In the order of arrival, the release would have been a former operator's.
             let mut releases = call.receipts.iter().filter(|r| r.trigger == Trigger::Release);
-            let precedes_release = report.came_before(released_at)
+            let precedes_release = call.released_at.is_some_and(|at| report.came_before(at))
                 && releases.all(|release| is_other_operator(&release.network));
-            call.is_end_in_doubt || brings_key || precedes_release
+            call.is_end_in_doubt || (call.end.is_some() && brings_key) || precedes_release
         }
         Trigger::Release => {
             // It carries a cached position, or else is of a call before that nothing else has shown.

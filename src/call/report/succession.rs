@@ -126,7 +126,7 @@ fn others<'e, 'a>(
 
 /// When a call claimed the key, if that was while the report waited in a spool. In the order of
 /// arrival, a release or a repeated origination would have taken no key, so those count only if they
-/// are dated after the report.
+/// are another caller's and dated after the report.
 fn claimed_later(e: &Evidence, other: &Candidate, key: &Key, rules: &Rules) -> Option<Time> {
     let claim = other.call.claim(key).filter(|claim| e.report.came_before(claim.since))?;
     let origination = other.call.originations.first();
@@ -141,7 +141,7 @@ fn claimed_later(e: &Evidence, other: &Candidate, key: &Key, rules: &Rules) -> O
     let is_newer = || {
         let dates = other.call.date_range(&e.report.network, rules);
         let theirs = claim.date.or(dates.map(|dates| *dates.end()));
-        e.receipt.date.is_some_and(|date| theirs > Some(date))
+        !e.is_own(other) && e.receipt.date.is_some_and(|date| theirs > Some(date))
     };
     (!is_stray || e.report.trigger == Trigger::Release || is_newer()).then_some(claim.since)
 }

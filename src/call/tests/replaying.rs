@@ -137,3 +137,16 @@ fn a_release_is_in_doubt_if_the_calls_handover_went_to_the_call_before() {
     assert_eq!(world.report(REL, &caller(1).esrk("7")), Some(call));
     assert!(world.call(call).is_end_in_doubt);
 }
+
+#[test]
+fn a_call_that_is_put_back_keeps_the_id_identity_and_key_that_it_has_gained_since_the_loss() {
+    let mut world = World::new();
+    let id = world.start(&imsi(1));
+    let mut lost = world.call(id).clone();
+    let report = Report { is_id_given: true, ..world.arrival(HO, &caller(1).esrk("7")) };
+    world.apply(&report);
+    lost.reported_at = world.now;
+    world.registry.reinstate(&lost, &world.rules);
+    assert_eq!([world.by_key("7"), world.find(&number(1))], [Ok(id), Ok(id)]);
+    assert_eq!((world.call(id).reported_at, world.call(report.new_id).id), (lost.reported_at, id));
+}
