@@ -86,7 +86,10 @@ fn when_memory_is_full_the_oldest_bodies_give_way_and_are_told_to_come_again() {
     // So far beyond 64 MiB that it does not matter how much is still in the sockets' buffers.
     let filler = "x".repeat(1_000_000);
     let _stalled: Vec<_> = (0..160).map(|_| Client::stalls(&g, "/", "", &filler)).collect();
-    assert_eq!(Client::posts(&g, &origination("gmlc-a", 900_000)).reply().status, 200);
+    // While the gateway is still reading those, they may count as newer.
+    eventually("a large report is taken", || {
+        Client::posts(&g, &origination("gmlc-a", 900_000)).reply().status == 200
+    });
 
     let [mlp, held] = oldest.map(|client| client.finishes().reply());
     assert_eq!(mlp.refused(503, 101).valid().header("retry-after"), "1");

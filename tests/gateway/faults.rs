@@ -116,9 +116,8 @@ fn after_a_restore_the_lost_calls_are_put_back_and_only_a_new_key_goes_on_sealin
     g.database().sql(&format!("SET session_replication_role = replica; {restore}"));
     let before = g.database().sql("SELECT note FROM checkpoints");
     link.set(LinkState::Open);
-    eventually("the alarm", || {
-        g.metric(&["lrf_database_lost_commits_total"]) == 1.0 && !is_degraded(&g)
-    });
+    eventually("the alarm", || g.metric(&["lrf_database_lost_commits_total"]) == 1.0);
+    eventually("the call is back", || g.database().count("calls") == 2 && !is_degraded(&g));
     g.ask(&caller.by_key(), "LAST").gives(&fix);
     assert_eq!(g.events(&caller, "rule")[0], "reinstated");
     assert!(g.api("accesses").to_string().contains("had lost commits"));
