@@ -273,11 +273,12 @@ pub async fn related(
     History { call, esrks, .. }: &History,
 ) -> Result<Related> {
     // Strangers can share a non-dialable number.
-    let telling = call
+    let distinctive = call
         .identities
         .iter()
         .filter(|identity| identity.number().is_none_or(|number| numbering.is_dialable(&number)));
-    let phone = telling.flat_map(|identity| Handle::for_identity(identity, numbering)).collect();
+    let phone =
+        distinctive.flat_map(|identity| Handle::for_identity(identity, numbering)).collect();
     let mut groups = [Vec::new(), Vec::new()];
     for (group, handles) in
         groups.iter_mut().zip([phone, esrks.iter().map(Handle::of_esrk).collect::<Vec<_>>()])

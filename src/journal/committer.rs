@@ -44,6 +44,8 @@ pub struct Committer<D> {
     read_at: Option<Instant>,
     /// Someone else has been writing, so a commit without the lock would probably be wasted.
     is_contended: bool,
+    /// It holds the write lock, and has read the journal since it got that.
+    is_locked: bool,
     /// Set from the moment that the database is found to have lost commits, until these are put back.
     lost: Option<Vec<Arc<Call>>>,
     pools: Pools,
@@ -67,6 +69,7 @@ impl<D: Database> Committer<D> {
             place: None,
             read_at: None,
             is_contended: false,
+            is_locked: false,
             lost: None,
             pools: Pools::default(),
         }
@@ -100,6 +103,22 @@ impl<D: Database> Committer<D> {
         outcome.await.inspect_err(|error| self.disconnect(error))
     }
 
+    /// Gets the lock for the next commit, if that will need it. After a failure the commit tries again.
+    pub async fn queue(&mut self, horizon: Time) {
+        let _ = self.lock_if_contended(horizon).await.inspect_err(|error| self.disconnect(error));
+    }
+
+    /// A commit is sent as if nobody else had written. Once that proves wrong, the next waits for the
+    /// lock before it reads, so that it cannot lose again: busy nodes take fair turns.
+    async fn lock_if_contended(&mut self, horizon: Time) -> Result<()> {
+        if self.is_contended && !self.is_locked {
+            within(self.patience, self.database.lock()).await?;
+            self.follow(horizon).await?;
+            self.is_locked = true;
+        }
+        Ok(())
+    }
+
     /// Returns a verdict for each request. A connection that fails gets one fresh successor.
     pub async fn commit(&mut self, work: Work<'_>, horizon: Time) -> Result<Vec<Verdict>> {
         let mut doubt = None;
@@ -129,7 +148,7 @@ impl<D: Database> Committer<D> {
             self.patience = (self.patience * 2).min(MOST_PATIENCE);
         }
         self.database.disconnect();
-        (self.is_connected, self.read_at) = (false, None);
+        (self.is_connected, self.is_locked, self.read_at) = (false, false, None);
     }
 
     async fn attempt(
@@ -146,12 +165,11 @@ impl<D: Database> Committer<D> {
             self.follow(horizon).await?;
         }
         loop {
-            // A commit is sent as if nobody else had written. Once that proves wrong, the next waits
-            // for the lock before it reads, so that it cannot lose again: busy nodes take fair turns.
-            if self.is_contended && has_entries {
-                within(self.patience, self.database.lock()).await?;
-                self.follow(horizon).await?;
+            if has_entries {
+                self.lock_if_contended(horizon).await?;
             }
+            // Every way out of this pass gives the lock up.
+            self.is_locked = false;
             if self.lost.is_some() && !was_recovering {
                 return Err(Error::LostCommits);
             }

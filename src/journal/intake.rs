@@ -151,12 +151,17 @@ impl<S: Spool> Intake<S> {
         self.publish(true);
     }
 
-    /// Takes what has waited, or else the first to come within `wait`.
-    pub async fn take(&mut self, wait: Duration) -> Rc<[Request]> {
+    /// Waits that long at most for a request, and says whether there is an entry to commit.
+    pub async fn wait(&mut self, wait: Duration) -> bool {
         if self.next.is_none() {
             self.next = tokio::time::timeout(wait, self.queue.recv()).await.ok().flatten();
         }
-        self.in_flight = self.gather();
+        self.next.as_ref().is_some_and(|next| next.request.entry.is_some())
+    }
+
+    /// Takes what has waited, unless that would overtake the spool.
+    pub fn take(&mut self) -> Rc<[Request]> {
+        self.in_flight = if self.grace.is_zero() { Taken::default() } else { self.gather() };
         self.in_flight.requests.clone()
     }
 

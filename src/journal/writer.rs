@@ -99,7 +99,11 @@ impl<D: Database, S: Spool> Writer<D, S> {
 
     /// A batch is whatever has waited. With none, this still reads what others have committed.
     async fn commit_waiting(&mut self, horizon: Time) -> store::Result<()> {
-        let requests = self.intake.take(POLL).await;
+        // What arrives while this node queues behind another joins the batch.
+        if self.intake.wait(POLL).await {
+            self.intake.attend(self.committer.queue(horizon)).await;
+        }
+        let requests = self.intake.take();
         let together = self.committer.commit(Work::Waiting(&requests), horizon);
         match self.intake.attend(together).await {
             Ok(verdicts) => self.intake.reply(verdicts),

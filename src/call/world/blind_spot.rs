@@ -141,14 +141,14 @@ impl<'a> Mistake<'a> {
     /// The two phones were reported on one key, with no kind of identity in common.
     fn has_nameless_report(&self) -> bool {
         let key_of = |a: &Arrival| &self.judge.script.calls[a.sent.call].esrk;
-        let is_telling = |id: &&Identity| !id.value.starts_with("911");
+        let is_distinctive = |id: &&Identity| !id.value.starts_with("911");
         let is_incomparable = |a: &Arrival, b: &Arrival| {
             let kinds = |a: &'_ Arrival| {
                 a.sent
                     .observation
                     .identities
                     .iter()
-                    .filter(is_telling)
+                    .filter(is_distinctive)
                     .map(|id| id.kind)
                     .collect::<Vec<_>>()
             };

@@ -130,7 +130,7 @@ impl Script {
             Self { phones, calls: Vec::new(), sent: Vec::new(), events: Vec::new(), rng };
         // Each operator has a line for each key, and one for calls that get none. A line's next call
         // begins seconds after its last.
-        let mut free_at = vec![Self::start(); OPERATORS * (KEYS_EACH + 1)];
+        let mut free_at = [Self::start(); OPERATORS * (KEYS_EACH + 1)];
         while script.calls.len() < calls {
             let line = (0..free_at.len()).min_by_key(|line| free_at[*line]).unwrap();
             let began = free_at[line] + millis(script.rng.i64(2_000..10_000));

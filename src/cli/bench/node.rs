@@ -61,6 +61,8 @@ impl Node {
                 r#"
             {storage}
             listen = {{ mlp = "127.0.0.1:0", admin = "127.0.0.1:0" }}
+            # Stored calls would go quiet, and a query by key would then wait for a report.
+            calls = {{ quiet_after = "1h" }}
             numbers = {{ country_code = "1" }}
             network = [{{ id = "{NETWORK}", password = "{password}", rate_limit = 1000000, locate = {{ url = "{url}" }} }}]
             psap = [{{ id = "{PSAP}", password = "{password}", rate_limit = 1000000, keys = ["{KEYS}"] }}]

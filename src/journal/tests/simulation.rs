@@ -41,6 +41,9 @@ struct Taken {
     node: usize,
 }
 
+/// When a node was last seen ready, and which of its processes that was.
+type Ready = (Instant, Arc<Journal>);
+
 struct Run {
     site: Rc<Site>,
     script: Script,
@@ -48,8 +51,7 @@ struct Run {
     tally: RefCell<Tally>,
     /// For each node, the last moment at which it had a fault of its own.
     troubled_at: RefCell<Vec<Instant>>,
-    /// When each was last seen ready, and which of its processes that was.
-    ready_at: RefCell<Vec<Option<(Instant, Arc<Journal>)>>>,
+    ready_at: RefCell<Vec<Option<Ready>>>,
     faults: RefCell<Vec<String>>,
     failure: RefCell<Option<String>>,
 }
