@@ -11,8 +11,9 @@ use lrf_fuzz::{
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let text = xml::decode(bytes, None).text;
     let (answer, request) = text.split_once('~').unwrap_or((&text, "<locationRequest/>"));
-    let entries =
-        read::answer_text(answer, Default::default(), &mut read::Warnings::default()).unwrap_or_default().entries;
+    let entries = read::answer_text(answer, Default::default(), &mut read::Warnings::default())
+        .unwrap_or_default()
+        .entries;
     let position =
         entries.into_iter().find_map(|entry| entry.observation.position).ok_or(Failure::NoPosition);
     let chosen = held::location_request(request, &mut Vec::new())

@@ -2,7 +2,10 @@
 #![no_main]
 
 use lrf_fuzz::{
-    call::{Fix, Given, KeyType, Observed, Registry, Report, Rules, Observation, Subscription, Time},
+    call::{
+        Asker, Fix, Given, KeyType, Observation, Observed, Registry, Report, Rules, Subscription,
+        Time,
+    },
     mlp::{self, Credentials, Form, Located, LocationRequest, Service, Version, read},
     validity::assert_valid,
     xml,
@@ -41,7 +44,9 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
             .map(|request| request.terms)
             .ok()
             .or(terms);
-        let Ok(emerep) = read::emergency_report(&envelope, Default::default(), warnings) else { continue };
+        let Ok(emerep) = read::emergency_report(&envelope, Default::default(), warnings) else {
+            continue;
+        };
         for observation in emerep.observations {
             observations.push(observation.clone());
             let new_id = uuid::Uuid::from_u128(observations.len() as u128);
@@ -69,8 +74,11 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     }
     if let Some(mut subscription) = terms.map(Subscription::new) {
         let mut now = NOW;
-        for position in
-            observations.iter().filter_map(|observation| observation.position.clone()).cycle().take(4)
+        for position in observations
+            .iter()
+            .filter_map(|observation| observation.position.clone())
+            .cycle()
+            .take(4)
         {
             now = subscription.due(now).flatten().unwrap_or(now);
             let answer = subscription
@@ -109,7 +117,9 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
         }
     }
     for asked in &request.targets {
-        let Ok(found) = registry.find(&asked.target, |_| true, &rules, NOW) else { continue };
+        let Ok(found) = registry.find(&asked.target, Asker::seeing(&|_| true), &rules, NOW) else {
+            continue;
+        };
         let sender = Credentials { id: "lrf".into(), password: String::new() };
         let rebid = mlp::write::rebid(
             &found.call,

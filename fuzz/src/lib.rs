@@ -12,10 +12,10 @@ pub mod held;
 pub mod ledger;
 #[path = "../../src/mlp/mod.rs"]
 pub mod mlp;
-#[path = "../../src/routing/mod.rs"]
-pub mod routing;
 #[path = "../../src/named_enum.rs"]
 mod named_enum;
+#[path = "../../src/routing/mod.rs"]
+pub mod routing;
 #[path = "../../src/xml/mod.rs"]
 pub mod xml;
 
