@@ -1,14 +1,14 @@
 //! The one place that reads the wall clock. No deadline goes by it, since it can be stepped.
 
 use std::{
-    sync::{LazyLock, Mutex, PoisonError},
+    sync::{LazyLock, Mutex},
     time::{Duration, Instant},
 };
 
 use chrono::{SubsecRound, TimeDelta};
 use uuid::{ContextV7, Timestamp, Uuid};
 
-use crate::call::Time;
+use crate::{call::Time, task::lock};
 
 /// After a longer step back, the time before was too wrong to go on from.
 const LONGEST_STEP: TimeDelta = TimeDelta::hours(2);
@@ -47,7 +47,7 @@ impl Steady {
 pub fn now() -> Time {
     static CLOCK: LazyLock<(Mutex<Steady>, Instant)> =
         LazyLock::new(|| (Mutex::default(), Instant::now()));
-    let mut steady = CLOCK.0.lock().unwrap_or_else(PoisonError::into_inner);
+    let mut steady = lock(&CLOCK.0);
     steady.read(chrono::Utc::now(), CLOCK.1.elapsed())
 }
 
@@ -55,7 +55,7 @@ pub fn now() -> Time {
 /// ahead of it.
 pub fn stamp() -> (Uuid, Time) {
     static CONTEXT: Mutex<ContextV7> = Mutex::new(ContextV7::new());
-    let context = CONTEXT.lock().unwrap_or_else(PoisonError::into_inner);
+    let context = lock(&CONTEXT);
     let now = now();
     let seconds = now.timestamp().try_into().unwrap_or_default();
     let id = Uuid::new_v7(Timestamp::from_unix(&*context, seconds, now.timestamp_subsec_nanos()));

@@ -11,7 +11,7 @@ use crate::{
     store::{Detail, Event, Exchange, Kind, Outcome, Recorded},
 };
 
-const CORRECTION: u8 = 1;
+pub const CORRECTION: u8 = 1;
 const REINSTATED_AT_ONCE: usize = 256;
 
 pub fn read(bytes: &[u8]) -> Option<Entry> {
@@ -67,10 +67,10 @@ fn correction(mut entry: Entry, recorded: &Recorded, view: &View) -> Option<Entr
     let calls = Registry::over(None, view.committed());
     let is_unknown = |report: &Report| report.is_id_given && calls.get(report.new_id).is_none();
     let reports = entry.reports_mut().to_vec();
-    let is_whole = !reports.iter().any(is_unknown);
+    let has_unknown = reports.iter().any(is_unknown);
     let change = match entry.change {
         // One of its reports went to no call, so it needs one now.
-        Change::Reports(_, version) if !is_whole && reports.len() != recorded.calls.len() => {
+        Change::Reports(_, version) if has_unknown && reports.len() != recorded.calls.len() => {
             Change::Reports(reports.into_iter().filter(is_unknown).collect(), version)
         }
         _ => {

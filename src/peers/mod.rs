@@ -2,7 +2,7 @@
 
 use std::{
     collections::{HashMap, hash_map::Entry},
-    sync::{Mutex, PoisonError},
+    sync::Mutex,
     time::Duration,
 };
 
@@ -12,6 +12,7 @@ use url::Url;
 use crate::{
     config::{ClientTls, Endpoint, in_plain_words},
     mlp::Credentials,
+    task::lock,
     telemetry,
     xml::{self, Decoded},
 };
@@ -66,7 +67,7 @@ impl Clients {
     }
 
     fn with(&self, tls: &ClientTls) -> Result<Client, Error> {
-        let mut clients = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut clients = lock(&self.0);
         Ok(match clients.entry(tls.fingerprint.0) {
             Entry::Occupied(known) => known.get().clone(),
             Entry::Vacant(new) => new.insert(Client::new(tls)?).clone(),

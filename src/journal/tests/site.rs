@@ -22,7 +22,7 @@ use crate::{
     call::{Asker, Failure, Found, Report, Target, Time, world},
     clock::Steady,
     config::{Config, Settings},
-    journal::{Change, Entry, Journal, Unavailable, Written, writer::Writer},
+    journal::{Change, Entry, Journal, Unavailable, Written, replay::CORRECTION, writer::Writer},
     mlp::Version,
     store::{Detail, Event, Exchange, Kind},
     telemetry::Metrics,
@@ -33,6 +33,11 @@ pub fn in_virtual_time<T>(work: impl Future<Output = T>) -> T {
     let runtime =
         tokio::runtime::Builder::new_current_thread().enable_time().start_paused(true).build();
     LocalSet::new().block_on(&runtime.unwrap(), work)
+}
+
+/// The id of the entry that would correct this one.
+fn correction(id: Uuid) -> Uuid {
+    Exchange { id, ..Exchange::begin(Kind::Query) }.sequel_id(CORRECTION)
 }
 
 /// An exchange whose answer left a node.
@@ -194,7 +199,6 @@ impl Site {
         let was_lost = |id| {
             server.lost.iter().any(|c| c.batch.exchanges.iter().any(|(header, _)| header.id == id))
         };
-        let correction = |id| Exchange { id, ..Exchange::begin(Kind::Query) }.sequel_id(1);
         let is_kept = |sent: &&Sent| !was_lost(sent.id) && !was_lost(correction(sent.id));
         for Sent { id, response, call } in self.sent.borrow().iter().filter(is_kept) {
             let recorded = (server.recorded.get(&correction(*id)).or(server.recorded.get(id)))
@@ -227,10 +231,9 @@ impl Site {
     pub fn phantoms(&self) -> usize {
         let server = self.server.borrow();
         let is_phantom = |id: &&Uuid| {
-            let correction = Exchange { id: **id, ..Exchange::begin(Kind::Query) }.sequel_id(1);
             server
                 .recorded
-                .get(&correction)
+                .get(&correction(**id))
                 .or(server.recorded.get(id))
                 .is_some_and(|last| last.status.is_some())
         };
