@@ -53,6 +53,7 @@ tests/browser/node_modules: tests/browser/package-lock.json
 lint: tests/browser/node_modules
 	@deploy/install-tools compiler shellcheck python-linters
 	~/.cache/lrf/linters/bin/ruff check --no-cache --line-length 120 --select E,F,B,I,ANN deploy
+	~/.cache/lrf/linters/bin/ruff check --no-cache --line-length 130 --select E,F,B,I tests/proj
 	~/.cache/lrf/linters/bin/mypy --strict --cache-dir target/mypy deploy
 	tests/browser/node_modules/.bin/eslint --config tests/browser/eslint.config.mjs --max-warnings 0 src tests/browser
 	tests/browser/node_modules/.bin/tsc --noEmit --strict --checkJs --allowJs --target es2022 src/http/console/assets/console.js

@@ -16,6 +16,7 @@ mod http;
 mod journal;
 mod ledger;
 mod mlp;
+mod name_addr;
 mod named_enum;
 mod peers;
 mod routing;

@@ -123,7 +123,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
         let sender = Credentials { id: "lrf".into(), password: String::new() };
         let rebid = mlp::write::rebid(
             &found.call,
-            &request.wanted.quality,
+            &request.wanted,
             &asked.hints,
             &rules.numbering,
             &mlp::write::Manner { version, ..Default::default() },

@@ -12,6 +12,8 @@ pub mod held;
 pub mod ledger;
 #[path = "../../src/mlp/mod.rs"]
 pub mod mlp;
+#[path = "../../src/name_addr.rs"]
+pub mod name_addr;
 #[path = "../../src/named_enum.rs"]
 mod named_enum;
 #[path = "../../src/routing/mod.rs"]

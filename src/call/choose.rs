@@ -1,11 +1,11 @@
 //! Which position a query gets.
 
-use std::sync::Arc;
+use std::{borrow::Cow, sync::Arc};
 
 use chrono::SubsecRound;
 use serde::{Deserialize, Serialize};
 
-use super::{Call, Delay, Failure, Fix, Position, Quality, Registry, Rules, Time};
+use super::{Call, Delay, Failure, Fix, Needs, Position, Quality, Registry, Rules, Time};
 use crate::named_enum::named_enum;
 
 /// A caller is followed through this many redials in a row.
@@ -57,6 +57,31 @@ impl Given {
     }
 }
 
+/// What one client can be given of a call's positions.
+pub struct Readable<'a> {
+    pub call: Cow<'a, Call>,
+    pub stand_in: StandIn,
+    needs: Needs,
+}
+
+impl<'a> Readable<'a> {
+    /// A client that cannot read the newest position gets the newest that it can. If it can read
+    /// none, all are left, so that it is told why.
+    pub fn of(call: &'a Call, needs: Needs, stand_in: impl Fn(&Call) -> StandIn) -> Self {
+        let fewer = call.without_unreadable(needs).map(|call| (stand_in(&call), call));
+        match fewer.filter(|(cell, call)| call.latest().or(cell.latest.as_ref()).is_some()) {
+            Some((stand_in, call)) => Self { call: Cow::Owned(call), stand_in, needs },
+            None => Self { stand_in: stand_in(call), call: Cow::Borrowed(call), needs },
+        }
+    }
+
+    /// The network's new position, or what takes its place.
+    pub fn instead_of(&self, fix: Fix) -> Fix {
+        let other = self.call.best().or(self.stand_in.latest.as_ref());
+        other.filter(|_| !self.needs.are_met_by(&fix.position)).cloned().unwrap_or(fix)
+    }
+}
+
 impl Registry<'_> {
     /// The live call through which one that its own caller's redial superseded is positioned.
     pub fn redial_of(&self, call: &Call, rules: &Rules, now: Time) -> Option<&Arc<Call>> {
@@ -70,6 +95,19 @@ impl Wanted {
     /// Whether it asks where the caller is now, rather than for what is stored.
     pub fn is_current_wanted(&self) -> bool {
         !matches!(self.loc_type, LocType::Initial | LocType::Last)
+    }
+
+    /// What to ask the network for. While nothing is stored, its last position is better than none.
+    pub fn of_network(&self, call: &Call) -> LocType {
+        let takes_last = matches!(
+            self.loc_type,
+            LocType::CurrentOrLast | LocType::LastOrCurrent | LocType::Last
+        );
+        if takes_last && call.latest().is_none() {
+            LocType::CurrentOrLast
+        } else {
+            LocType::Current
+        }
     }
 
     /// Answers from what is stored, or says that the network must be asked.

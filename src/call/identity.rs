@@ -1,6 +1,8 @@
 //! A caller's identities, compared by what they mean rather than how they are written.
 
-use compact_str::CompactString;
+use std::net::IpAddr;
+
+use compact_str::{CompactString, ToCompactString};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -57,15 +59,29 @@ impl Identity {
         Self { kind, value: value.into(), encrypted: false }
     }
 
-    pub fn number(&self) -> Option<Number> {
-        self.written_number().filter(|number| !self.is_imsi_in_uri(number))
+    /// The identity that a URI stands for.
+    pub fn of_uri(uri: &str) -> Self {
+        const IMEI: &str = "urn:gsma:imei:";
+        let (start, rest) = uri.split_at_checked(IMEI.len()).unwrap_or_default();
+        if start.eq_ignore_ascii_case(IMEI) {
+            return Self::new(IdKind::Imei, rest.split(';').next().unwrap_or(rest));
+        }
+        match uri.split(':').next().map(str::to_ascii_lowercase).as_deref() {
+            Some("sip" | "sips") => Self::new(IdKind::SipUri, uri),
+            Some("tel") => Self::new(IdKind::TelUrl, uri),
+            _ => Self::new(IdKind::Uri, uri),
+        }
     }
 
-    fn written_number(&self) -> Option<Number> {
+    pub fn number(&self) -> Option<Number> {
+        self.written_number(Number::parse).filter(|number| !self.is_imsi_in_uri(number))
+    }
+
+    fn written_number(&self, parse: fn(&str) -> Option<Number>) -> Option<Number> {
         match self.kind {
             _ if self.encrypted => None,
             IdKind::Msisdn | IdKind::Mdn | IdKind::TelUrl | IdKind::SipUri | IdKind::Uri => {
-                Number::parse(&self.value)
+                parse(&self.value)
             }
             _ => None,
         }
@@ -97,17 +113,32 @@ impl Identity {
     }
 
     pub(super) fn meaning(&self) -> Meaning {
-        match self.stored_meaning() {
+        match self.meaning_by(Number::parse) {
             Meaning::Number(number) if self.is_imsi_in_uri(&number) => Meaning::Imsi(number.digits),
+            Meaning::Other(kind @ (IdKind::Ipv4 | IdKind::Ipv6), text) => {
+                match text.parse().map(|address: IpAddr| address.to_canonical()) {
+                    Ok(IpAddr::V4(address)) => {
+                        Meaning::Other(IdKind::Ipv4, address.to_compact_string())
+                    }
+                    Ok(IpAddr::V6(address)) => {
+                        Meaning::Other(IdKind::Ipv6, address.to_compact_string())
+                    }
+                    Err(_) => Meaning::Other(kind, text),
+                }
+            }
             meaning => meaning,
         }
     }
 
     /// What its stored handle is made from.
     pub(super) fn stored_meaning(&self) -> Meaning {
+        self.meaning_by(Number::parse_as_stored)
+    }
+
+    fn meaning_by(&self, parse: fn(&str) -> Option<Number>) -> Meaning {
         let value = self.value.trim();
         let digits = || digits_of(value).unwrap_or_else(|| value.into());
-        match (self.kind, self.written_number()) {
+        match (self.kind, self.written_number(parse)) {
             (_, Some(number)) => Meaning::Number(number),
             (IdKind::Imsi, _) if !self.encrypted => Meaning::Imsi(digits()),
             (IdKind::Imei, _) if !self.encrypted => {

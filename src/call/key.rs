@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     IdKind, Identity, Numbering,
-    number::{Digits, Number, significant},
+    number::{Digits, Number, significant, unescaped, uri_user},
 };
 use crate::named_enum::named_enum;
 
@@ -77,10 +77,20 @@ impl AskedKey {
     }
 
     /// The key that an identity might be: a PSAP receives its key in place of the caller's number.
-    pub(super) fn in_identity(identity: &Identity) -> Option<Self> {
-        let fits = matches!(identity.kind, IdKind::EmeMsid | IdKind::Msisdn | IdKind::Mdn)
-            || identity.number().is_some();
-        fits.then(|| Self { kind: None, value: identity.value.trim().into() })
+    pub fn in_identity(identity: &Identity) -> Option<Self> {
+        let value = identity.value.trim();
+        match identity.kind {
+            _ if identity.number().is_some() => Some(Self { kind: None, value: value.into() }),
+            IdKind::EmeMsid | IdKind::Msisdn | IdKind::Mdn => {
+                Some(Self { kind: None, value: value.into() })
+            }
+            // A key that is no number can only be a local one.
+            IdKind::SipUri | IdKind::TelUrl | IdKind::Uri if !identity.encrypted => {
+                let Self { value, .. } = Self::from_text(&unescaped(uri_user(value)));
+                Some(Self { kind: Some(KeyType::Local), value })
+            }
+            _ => None,
+        }
     }
 
     pub fn typed(&self, default: KeyType) -> Key {
@@ -119,7 +129,7 @@ impl From<&Key> for AskedKey {
 
 /// The form in which a key is indexed.
 pub(super) fn indexed(key: &Key) -> Digits {
-    Number::parse(key.essence())
+    Number::parse_as_stored(key.essence())
         .map_or_else(|| key.value.as_str().into(), |number| significant(&number.digits).into())
 }
 
@@ -131,8 +141,8 @@ pub(super) fn naming<'a>(
 ) -> impl Iterator<Item = &'a Identity> {
     let keys: Vec<_> = keys.into_iter().flatten().map(|key| key.typed(KeyType::Na)).collect();
     let is_key = move |identity| {
-        AskedKey::in_identity(identity)
-            .is_some_and(|id| keys.iter().any(|key| id.fits(key, numbering)))
+        let id = AskedKey::in_identity(identity).map(|id| AskedKey { kind: None, ..id });
+        id.is_some_and(|id| keys.iter().any(|key| id.fits(key, numbering)))
     };
     let is_filler =
         |identity: &Identity| identity.number().is_some_and(|number| numbering.is_filler(&number));

@@ -56,6 +56,28 @@ pub enum ServingNode {
     Amf { name: String },
 }
 
+impl Cell {
+    /// Whether its codes are reserved (TS 23.003, 4.1), or are what equipment sends for "unknown":
+    /// no bit set, every bit set, or a negative number. Cell tables have junk rows under those.
+    pub fn is_unknown(&self) -> bool {
+        let is_filler = |code: &str, bits: &[u32]| {
+            code.parse::<i128>().is_ok_and(|code| {
+                code <= 0
+                    || bits.iter().chain(&[31, 32, 63, 64]).any(|bits| code == (1 << bits) - 1)
+            })
+        };
+        let is_reserved_area = |lac: &str| is_filler(lac, &[16]) || lac.parse() == Ok(0xfffe);
+        is_filler(&self.plmn.mcc, &[16])
+            || match &self.area {
+                CellArea::Cgi { lac, cell } | CellArea::Sai { lac, sac: cell } => {
+                    is_reserved_area(lac) || is_filler(cell, &[16, 28])
+                }
+                CellArea::Lte { cell } => is_filler(cell, &[28]),
+                CellArea::Nr { cell } => is_filler(cell, &[36]),
+            }
+    }
+}
+
 impl fmt::Display for Cell {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let Plmn { mcc, mnc } = &self.plmn;

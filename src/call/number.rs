@@ -1,6 +1,9 @@
 //! Phone numbers, and when two spellings are the same number.
 
+use std::borrow::Cow;
+
 use compact_str::{CompactString, format_compact};
+use percent_encoding::percent_decode_str;
 
 /// Comparing identities makes many short texts. These need no allocation.
 pub(super) type Digits = CompactString;
@@ -22,8 +25,23 @@ impl Number {
         if !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit()) {
             return Some(Self { digits: text.into(), international: false });
         }
+        let user = unescaped(uri_user(text));
+        if let Some(rest) = user.strip_prefix('+') {
+            return Some(Self { digits: digits_of(rest)?, international: true });
+        }
+        let digits = digits_of(&user)?;
+        let context = text.split([';', '@']).find_map(|parameter| {
+            let (name, value) = parameter.split_once('=')?;
+            digits_of(unescaped(value).strip_prefix('+')?)
+                .filter(|_| name.trim().eq_ignore_ascii_case("phone-context"))
+        });
+        let full = context.and_then(|context| in_context(&digits, &context));
+        Some(Self { international: full.is_some(), digits: full.unwrap_or(digits) })
+    }
+
+    /// The reading that stored handles are made from. It may never change.
+    pub(super) fn parse_as_stored(text: &str) -> Option<Self> {
         let user = uri_user(text);
-        // RFC 3966, 5.1.5: a local number continues its context.
         let context = text.split_once(";phone-context=+").filter(|_| !user.starts_with('+'));
         let context = context.and_then(|(_, rest)| digits_of(rest.split([';', '@']).next()?));
         let (digits, plus) = match user.strip_prefix('+').or_else(|| user.strip_prefix("%2B")) {
@@ -58,6 +76,34 @@ impl Number {
             .into_iter()
             .flatten()
     }
+}
+
+/// The international form of a local number, where its `phone-context` shows it. A context says
+/// where the number is valid, and is not always what goes in front of it (RFC 3966, 5.1.5).
+fn in_context(local: &str, context: &str) -> Option<Digits> {
+    const WITH_AREA_CODE: usize = 9;
+    const WITH_COUNTRY_CODE: usize = 11;
+    // A trunk or access code makes it whole as it is, and an extension has no such form.
+    if local.starts_with('0') || context.len() + local.len() < SHARED_DIGITS {
+        return None;
+    }
+    let is_north_american = context.starts_with('1');
+    let repeats_area_code = |length: &usize| {
+        let area = context.get(*length..).filter(|area| !area.is_empty());
+        local.len() >= WITH_AREA_CODE && area.is_some_and(|area| local.starts_with(area))
+    };
+    let kept = match local.len() {
+        WITH_COUNTRY_CODE.. if local.starts_with(context) => 0,
+        WITH_COUNTRY_CODE if is_north_american && local.starts_with('1') => 0,
+        10 if is_north_american => 1,
+        _ => (1..=3).find(repeats_area_code).unwrap_or(context.len()),
+    };
+    Some(format_compact!("{}{local}", context.get(..kept)?))
+}
+
+/// A part of a URI without its `%` escapes.
+pub(super) fn unescaped(text: &str) -> Cow<'_, str> {
+    percent_decode_str(text).decode_utf8_lossy()
 }
 
 /// The last digits, which a number has in common with all that it `resembles`.
@@ -110,6 +156,21 @@ impl Default for Numbering {
 }
 
 impl Numbering {
+    /// A number as `tel:` writes it: with a plus sign wherever its country is known.
+    pub fn tel_uri(&self, number: &Number) -> String {
+        let (digits, code) = (significant(&number.digits), self.country_code.as_deref());
+        // Eleven digits are more than a national number has in most plans.
+        let has_code = digits.len() >= 11 && !number.digits.starts_with('0');
+        match code {
+            _ if !self.is_dialable(number) => format!("tel:{}", number.digits),
+            _ if number.international || has_code || number.digits.starts_with("00") => {
+                format!("tel:+{digits}")
+            }
+            Some("1") if digits.len() == 10 => format!("tel:+1{digits}"),
+            _ => format!("tel:{}", number.digits),
+        }
+    }
+
     pub fn same(&self, a: &Number, b: &Number) -> bool {
         let Some(code) = &self.country_code else { return a.digits == b.digits };
         let is_national_form = |national: &Number, full: &Number| {

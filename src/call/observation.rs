@@ -23,6 +23,8 @@ pub struct Observation {
     pub cell: Option<Cell>,
     pub node: Option<ServingNode>,
     pub location_id: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub location_uri: Option<String>,
 }
 
 /// One of the observations in a network's answer.
@@ -51,6 +53,7 @@ impl Call {
             note(&mut self.cells, cell.clone(), at);
         }
         self.location_id = observation.location_id.clone().or(self.location_id.take());
+        self.network_uri = observation.location_uri.clone().or(self.network_uri.take());
         self.add_position(observation.position.as_ref()?, at, false)
     }
 }
@@ -104,9 +107,10 @@ impl Registry<'_> {
         };
         // A GMLC that reads each identity as a target of its own answers several times.
         let ranked = observations.iter().enumerate().rev().filter_map(|(index, observation)| {
-            Some(((observation.position.is_some(), likeness(observation)?), index))
+            let time = observation.position.as_ref().map(|position| position.time);
+            Some(((time.is_some(), likeness(observation)?, time), index))
         });
-        let ((_, likeness), index) = ranked.max_by_key(|(rank, _)| *rank)?;
+        let ((_, likeness, _), index) = ranked.max_by_key(|(rank, _)| *rank)?;
         Some(Picked { index, is_certain: likeness == Likeness::Strong })
     }
 }

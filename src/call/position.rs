@@ -5,7 +5,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
-use super::Time;
+use super::{Civic, CivicElement, Time};
 use crate::{geo::Shape, named_enum::named_enum};
 
 named_enum! {
@@ -79,24 +79,6 @@ pub struct Measure {
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
-pub struct Civic {
-    pub language: Option<String>,
-    pub elements: Vec<CivicElement>,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
-pub struct CivicElement {
-    /// A label of RFC 5139 or MLP, such as `RD` or `HNO`.
-    pub label: String,
-    pub value: String,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub language: Option<String>,
-    /// The registered type, where the label is `IANA`.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub iana_type: Option<String>,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Motion {
     pub primary: String,
     pub secondary: Vec<String>,
@@ -111,7 +93,47 @@ pub struct Technique {
     pub constellation: Option<String>,
 }
 
+/// What a position must have for a client to read it. With neither, any that names a place will do.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Needs {
+    pub shape: bool,
+    pub address: bool,
+}
+
+impl Needs {
+    pub fn are_met_by(self, position: &Position) -> bool {
+        position.names_a_place()
+            && (!self.shape || position.shape.is_some())
+            && (!self.address || position.civic.is_some())
+    }
+}
+
 impl Position {
+    pub fn names_a_place(&self) -> bool {
+        self.shape.is_some() || self.civic.as_ref().is_some_and(Civic::names_a_place)
+    }
+
+    /// For a format with no floor number. It is not a `FLR`, which is a building's own label.
+    pub fn put_floor_in_words(&mut self) {
+        let Some(Measure { value, uncertainty }) = self.floor.take() else { return };
+        let margin = uncertainty.filter(|floors| *floors > 0.0);
+        let margin = margin.map(|floors| format!(" +/- {floors}")).unwrap_or_default();
+        let words = format!("Floor {}{margin} (ground is 0)", crate::geo::rounded(value, 2));
+        self.civic
+            .get_or_insert_default()
+            .elements
+            .push(CivicElement::new(Civic::FREE_TEXT, words));
+    }
+
+    /// Replaces the shape with one that was made from it. A confidence describes an area, so it goes
+    /// neither to an area's middle nor to an area drawn round points.
+    pub fn reshape(&mut self, shape: Shape) {
+        let (old, new) = (self.shape.as_ref().map(Shape::kind), shape.kind());
+        self.confidence
+            .take_if(|_| old.is_some_and(|old| old != new && !(old.is_area() && new.is_area())));
+        self.shape = Some(shape);
+    }
+
     /// Metres from the middle of the shape to its farthest part, where that is known.
     pub fn uncertainty(&self) -> Option<f64> {
         self.shape.as_ref()?.uncertainty()
@@ -151,6 +173,17 @@ impl Fix {
     /// wrong clock would make this the newest position for the rest of the call.
     pub fn effective_time(&self) -> Time {
         self.position.time.min(self.received_at.trunc_subsecs(0))
+    }
+
+    /// This one with the floor and room of a later one that names no place. It is no newer for that.
+    pub(super) fn refined_by(&self, later: &Position) -> Self {
+        let mut refined = self.clone();
+        let Position { civic, floor, .. } = &mut refined.position;
+        let mut address = civic.take().filter(Civic::names_a_place).unwrap_or_default();
+        address.forget_indoors();
+        address.elements.extend(later.civic.iter().flat_map(|civic| civic.elements.clone()));
+        (*civic, *floor) = (Some(address), later.floor);
+        refined
     }
 
     /// Whether this only says again, far less exactly, what a fix of moments before has said.

@@ -60,6 +60,14 @@ impl Quality {
         }
     }
 
+    /// The same demands for a network, of which an answer is awaited for the time that is `left`. Its
+    /// timer is whole seconds, and leaves a tenth of that, from 0.3 to 2 s, for the way back.
+    pub fn for_network(&self, left: TimeDelta) -> Self {
+        let way_back = (left / 10).clamp(TimeDelta::milliseconds(300), TimeDelta::seconds(2));
+        let seconds = (left - way_back).num_seconds().max(1);
+        Self { timer: Some(TimeDelta::seconds(seconds)), ..self.clone() }
+    }
+
     /// How much of that may go to waiting for the call's first report.
     pub fn report_wait(&self, rules: &Rules) -> TimeDelta {
         self.patience(rules).min(rules.report_wait)

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
 use super::{
-    AsyncRebid, Cell, Fix, IdKind, Identity, Key, Numbering, Position, Report, Rules, Seen,
+    AsyncRebid, Cell, Fix, IdKind, Identity, Key, Needs, Numbering, Position, Report, Rules, Seen,
     ServingNode, Time, caller::Caller, claim::Claim, report::Receipt,
 };
 use crate::named_enum::named_enum;
@@ -96,6 +96,9 @@ pub struct Call {
     pub nodes: Vec<Seen<Option<ServingNode>>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub location_id: Option<String>,
+    /// The network's own reference to the caller's location. It is passed on, and never fetched.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) network_uri: Option<String>,
 
     /// The network that last reported the call.
     pub network: String,
@@ -176,6 +179,11 @@ impl Call {
         self.nodes.last()?.value.as_ref()
     }
 
+    /// The network's location URI, while there is nothing else to give.
+    pub fn network_uri(&self) -> Option<&str> {
+        self.network_uri.as_deref().filter(|_| self.end.is_none() && self.latest().is_none())
+    }
+
     /// The network to ask for a new position.
     pub fn locating_network(&self) -> &str {
         self.location_server.as_ref().unwrap_or(&self.network)
@@ -237,6 +245,27 @@ impl Call {
         }
     }
 
+    /// The call without the positions that a client cannot read, if it has any such.
+    pub(super) fn without_unreadable(&self, needs: Needs) -> Option<Self> {
+        let is_readable = |fix: &Fix| needs.are_met_by(&fix.position);
+        if self.fixes().all(is_readable) {
+            return None;
+        }
+        let mut call = self.clone();
+        call.initial = self
+            .initial()
+            .into_iter()
+            .chain(self.fixes())
+            .find(|fix| is_readable(fix))
+            .cloned()
+            .map(Box::new);
+        call.recent.retain(is_readable);
+        if call.recent.is_empty() {
+            call.recent.extend(call.initial.as_deref().cloned());
+        }
+        Some(call)
+    }
+
     /// The positions that it still has in hand.
     pub fn fixes(&self) -> impl Iterator<Item = &Fix> {
         self.initial.as_deref().into_iter().chain(self.recent.iter().rev())
@@ -289,7 +318,13 @@ impl Call {
         is_initial: bool,
     ) -> Option<Fix> {
         let fingerprint = position.fingerprint();
-        let fix = Fix { received_at: at, position: position.clone() };
+        let mut fix = Fix { received_at: at, position: position.clone() };
+        if !position.names_a_place()
+            && let Some(place) = self.last(|held| held.position.names_a_place())
+            && place.effective_time() <= fix.effective_time()
+        {
+            fix = place.refined_by(position);
+        }
         let initial = self.initial().filter(|_| !is_initial).unwrap_or(&fix).clone();
         let is_new = !self.fingerprints.contains(&fingerprint);
         if is_new {
@@ -303,17 +338,22 @@ impl Call {
         is_new.then_some(fix)
     }
 
-    /// No query can prefer a position when a newer one is at least as accurate.
+    /// No query can prefer a position when a newer one is at least as accurate, and has the same parts.
     fn forget_outdone_positions(&mut self) {
-        let mut newer: Vec<(f64, f64)> = Vec::new();
+        let mut newer: Vec<[f64; 5]> = Vec::new();
         self.recent.retain(|Fix { position, .. }| {
-            let across = position.coarseness();
-            let up = position.vertical_uncertainty().unwrap_or(f64::INFINITY);
-            let outdone = newer
-                .iter()
-                .any(|&(better_across, better_up)| better_across <= across && better_up <= up);
-            newer.push((across, up));
-            !outdone
+            let lacks = |has: bool| f64::from(u8::from(!has));
+            let flaws = [
+                position.coarseness(),
+                position.vertical_uncertainty().unwrap_or(f64::INFINITY),
+                lacks(position.shape.is_some()),
+                lacks(position.civic.is_some()),
+                lacks(position.names_a_place()),
+            ];
+            let outdoes = |better: &[f64; 5]| better.iter().zip(flaws).all(|(a, b)| *a <= b);
+            let is_outdone = newer.iter().any(outdoes);
+            newer.push(flaws);
+            !is_outdone
         });
         self.recent.truncate(MAX_RECENT);
     }

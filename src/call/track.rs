@@ -2,7 +2,7 @@
 
 use chrono::TimeDelta;
 
-use super::{Failure, Fix, Given, Quality, Time};
+use super::{Failure, Fix, Given, Needs, Quality, Time};
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Excerpt {
@@ -16,9 +16,12 @@ pub struct Excerpt {
 
 impl Excerpt {
     /// Oldest first. Of too many, the newest are kept.
-    pub fn of(&self, mut track: Vec<Fix>) -> Result<Vec<Given>, Failure> {
+    pub fn of(&self, mut track: Vec<Fix>, needs: Needs) -> Result<Vec<Given>, Failure> {
         let mut failure =
             if track.is_empty() { Failure::NoPosition } else { Failure::NoneInPeriod };
+        if track.iter().any(|fix| needs.are_met_by(&fix.position)) {
+            track.retain(|fix| needs.are_met_by(&fix.position));
+        }
         track.sort_by_key(Fix::effective_time);
         let (mut chosen, mut next) = (Vec::new(), self.from);
         for fix in track {

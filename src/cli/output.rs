@@ -59,10 +59,7 @@ pub fn answer_lines(answer: &Answer, now: Time) -> Vec<String> {
     whole.chain(answer.entries.iter().flat_map(|entry| entry_lines(entry, now))).collect()
 }
 
-fn entry_lines(
-    Entry { observation, fault, quality_met, uri, .. }: &Entry,
-    now: Time,
-) -> Vec<String> {
+fn entry_lines(Entry { observation, fault, quality_met, .. }: &Entry, now: Time) -> Vec<String> {
     let identities: Vec<_> = observation
         .identities
         .iter()
@@ -88,7 +85,7 @@ fn entry_lines(
             describe::period(now - position.time)
         ));
     }
-    lines.extend(uri.iter().map(|uri| format!("URI       {uri}")));
+    lines.extend(observation.location_uri.iter().map(|uri| format!("URI       {uri}")));
     lines.extend(fault.iter().map(|fault| format!("Error     {fault}")));
     lines
 }

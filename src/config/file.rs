@@ -14,8 +14,9 @@ use super::{
 };
 use crate::{
     call::KeyType,
+    geo::AxisOrder,
     ledger::PublicKey,
-    mlp::{TargetForm, Version},
+    mlp::{RebidService, TargetForm, Version},
     routing::KeyRange,
 };
 
@@ -131,6 +132,7 @@ pub struct Login {
     pub certificate_name: Option<String>,
     pub allow_from: Vec<Parsed<Subnet>>,
     pub rate_limit: Option<NonZeroU32>,
+    pub axis_order: Option<AxisOrder>,
 }
 
 /// Defines a table with the keys of `Login`, then its own.
@@ -143,6 +145,7 @@ macro_rules! peer_table {
             certificate_name: Option<String>,
             allow_from: Vec<Parsed<Subnet>>,
             rate_limit: Option<NonZeroU32>,
+            axis_order: Option<AxisOrder>,
         }, { $($field: $type,)* });
     };
 }
@@ -168,6 +171,7 @@ peer_table!(Psap {
     key_pool: Vec<Spanned<Parsed<KeyRange>>>,
     sip_uri: Option<Parsed<Destination>>,
     circle_first: bool,
+    dispatch_wait: Option<Parsed<Period>>,
 });
 
 peer_table!(Auditor {});
@@ -199,7 +203,7 @@ macro_rules! endpoint_table {
     };
 }
 
-endpoint_table!(Locate { target: TargetForm, asynchronous: bool });
+endpoint_table!(Locate { service: RebidService, target: TargetForm, asynchronous: bool });
 
 endpoint_table!(Push { refresh_every: Option<Spanned<Parsed<Period>>>, crs: Option<Spanned<u32>> });
 
@@ -207,5 +211,7 @@ endpoint_table!(Push { refresh_every: Option<Spanned<Parsed<Period>>>, crs: Opti
 #[serde(default, deny_unknown_fields)]
 pub struct Held {
     pub open_uris: bool,
+    pub any_certificate: Option<Spanned<bool>>,
+    pub uri_lifetime: Option<Parsed<Period>>,
     pub default_route: Option<Parsed<Destination>>,
 }

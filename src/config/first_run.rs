@@ -48,12 +48,15 @@ country_code = "1"
 [[network]]
 id = "example-network"
 password = "{network}"
+axis_order = "epsg"
 # locate = {{ url = "http://gmlc.example:9210/", id = "lrf", password = "..." }}
 
 [[psap]]
 id = "example-psap"
 password = "{psap}"
 keys = ["{EXAMPLE_ESRK}-2025550149"]
+axis_order = "epsg"
+circle_first = true
 
 [[auditor]]
 id = "audit"

@@ -31,7 +31,8 @@ use url::Url;
 
 use crate::{
     call::{KeyType, Rules, Time},
-    mlp::{Credentials, Version, read::LocalTime, write::Manner},
+    geo::AxisOrder,
+    mlp::{Credentials, Version, read::Dialect, write::Manner},
     named_enum::named_enum,
     routing::{CellSites, Jurisdiction},
 };
@@ -43,10 +44,7 @@ pub struct Config {
     pub database_url: Option<Secret>,
     /// Where peers reach the MLP listener, ending with a slash.
     pub public_url: Option<String>,
-    /// Holding a location URI is enough to read it.
-    pub open_uris: bool,
-    /// Where HELD routes a call that is no PSAP's own.
-    pub default_route: Option<String>,
+    pub held: Held,
     pub listen: Listen,
     pub tls: Option<ServerTls>,
     pub trusted_proxies: Vec<IpNet>,
@@ -69,6 +67,18 @@ pub struct Config {
     pub cell_sites: CellSites,
     /// What is allowed but probably not meant.
     pub warnings: Vec<String>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Held {
+    /// Holding a location URI is enough to read it.
+    pub open_uris: bool,
+    /// So is holding it and any certificate from `tls.client_ca`.
+    pub any_certificate: bool,
+    /// The least that a location URI lasts.
+    pub uri_lifetime: chrono::TimeDelta,
+    /// Where HELD routes a call that is no PSAP's own.
+    pub default_route: Option<String>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -123,6 +133,7 @@ pub struct Peer {
     pub allow_from: Vec<IpNet>,
     /// Messages a second.
     pub rate_limit: u32,
+    pub axis_order: Option<AxisOrder>,
 }
 
 #[derive(Clone, Debug)]
@@ -194,11 +205,12 @@ impl Config {
             .map_err(|problem| invalid(Some(problem.offset), problem.cause))
     }
 
-    /// How to read the times of a network's message that arrives `now`.
-    pub fn local_time(&self, network: &str, now: Time) -> LocalTime {
-        LocalTime {
+    /// How to read a network's message that arrives `now`.
+    pub fn dialect(&self, network: &str, now: Time) -> Dialect {
+        Dialect {
             zone: self.networks.get(network).map(|network| network.time_zone).unwrap_or_default(),
             now,
+            axis_order: self.peers.get(network).and_then(|peer| peer.axis_order),
         }
     }
 

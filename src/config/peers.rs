@@ -28,13 +28,13 @@ impl Config {
                 let reply_to = table.asynchronous.then(|| {
                     self.public_url.clone().ok_or_else(|| {
                         here(
-                            "asynchronous needs public_url, where the GMLC sends its eme_lirep"
-                                .into(),
+                            "asynchronous needs public_url, where the GMLC sends its answer".into(),
                         )
                     })
                 });
                 let manner = Manner {
                     version: endpoint.version,
+                    service: table.service,
                     form: table.target,
                     reply_to: reply_to.transpose()?,
                 };
@@ -102,6 +102,7 @@ impl Config {
                 certificate_name: login.certificate_name,
                 allow_from,
                 rate_limit,
+                axis_order: login.axis_order,
             },
         ) {
             Some(_) => Err(here(format!("the id '{id}' is used twice"))),

@@ -8,7 +8,7 @@ use url::Url;
 use super::{
     ClientTls, Config, Endpoint, Role, file,
     resolve::{Problem, at, data_file},
-    value::{Address, Destination, Parsed, PhoneNumber},
+    value::{Address, Destination, Parsed, Period, PhoneNumber},
 };
 use crate::{
     call::Number,
@@ -32,6 +32,8 @@ pub struct Psap {
     push_to: Vec<Endpoint>,
     pub sip_uri: Option<String>,
     pub circle_first: bool,
+    /// How long HELD's `emergencyDispatch` may take.
+    pub dispatch_wait: Option<TimeDelta>,
 }
 
 #[derive(Clone, Debug)]
@@ -113,7 +115,7 @@ impl Config {
             territories.push((territory, boundary.transpose()?.unwrap_or_default()));
             transfers.extend(psap.transfers_to);
 
-            let push = psap.push.map(|table| self.push(table, folder)).transpose()?;
+            let push = psap.push.map(|table| self.push(&id, table, folder)).transpose()?;
             let push_to = psap.push_to.into_iter().map(|url| {
                 let (here, Parsed(Address(url))) = (at(&url), url.into_inner());
                 self.warn_if_plain(&url);
@@ -145,6 +147,7 @@ impl Config {
                     push_to,
                     sip_uri,
                     circle_first,
+                    dispatch_wait: psap.dispatch_wait.map(|Parsed(Period(period))| period),
                 },
             );
         }
@@ -161,14 +164,21 @@ impl Config {
         Ok(())
     }
 
-    fn push(&mut self, mut table: file::Push, folder: &Path) -> Result<Push, Problem> {
+    fn push(&mut self, psap: &str, mut table: file::Push, folder: &Path) -> Result<Push, Problem> {
         let endpoint = self.endpoint(table.endpoint(), folder)?;
         let crs = table.crs.filter(|code| !Crs::is_wgs84(*code.get_ref())).map(|code| {
             Crs::from_epsg(*code.get_ref())
-                .map(|_| *code.get_ref())
                 .ok_or_else(|| at(&code)("crs is no EPSG code that the gateway knows".into()))
         });
-        let form = Form { crs: crs.transpose()?, ..Form::of(endpoint.version) };
+        let (crs, axis_order) =
+            (crs.transpose()?, self.peers.get(psap).and_then(|peer| peer.axis_order));
+        let doubt = crs.as_ref().and_then(|crs| crs.axis_doubt(axis_order));
+        self.warnings.extend(doubt.map(|doubt| format!("push.crs of '{psap}': {doubt}")));
+        let form = Form {
+            crs: crs.map(|crs| crs.code().into()),
+            axis_order,
+            ..Form::of(endpoint.version)
+        };
         Ok(Push { endpoint, form, refresh_every: super::resolve::positive(table.refresh_every)? })
     }
 }

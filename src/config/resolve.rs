@@ -11,7 +11,7 @@ use chrono::TimeDelta;
 use toml::Spanned;
 
 use super::{
-    Audit, Config, Console, Listen, Role, Secret, ServerTls, Tiles,
+    Audit, Config, Console, Held, Listen, Role, Secret, ServerTls, Tiles,
     file::{self, File},
     first_run::default_data_dir,
     value::{Address, Binding, Destination, Digits, Parsed, Period, Subnet},
@@ -57,8 +57,7 @@ pub fn resolve(mut file: File, folder: &Path) -> Result<Config, Problem> {
         public_url: file.public_url.map(|Parsed(Address(url))| {
             format!("{}/", url[..url::Position::AfterPath].trim_end_matches('/'))
         }),
-        open_uris: file.held.open_uris,
-        default_route: file.held.default_route.map(|Parsed(Destination(uri))| uri),
+        held: held(file.held, file.tls.as_ref())?,
         database_url: database_url.transpose()?,
         trusted_proxies: file
             .listen
@@ -152,6 +151,23 @@ fn tls(table: file::Tls, folder: &Path) -> Result<ServerTls, Problem> {
         client_ca.as_deref(),
     )
     .map_err(at(&table.cert))
+}
+
+fn held(table: file::Held, tls: Option<&file::Tls>) -> Result<Held, Problem> {
+    let any_certificate = table.any_certificate.filter(|setting| *setting.get_ref());
+    if let Some(setting) = &any_certificate
+        && tls.is_none_or(|tls| tls.client_ca.is_none())
+    {
+        return Err(at(setting)("any_certificate needs tls.client_ca".into()));
+    }
+    Ok(Held {
+        open_uris: table.open_uris,
+        any_certificate: any_certificate.is_some(),
+        uri_lifetime: table
+            .uri_lifetime
+            .map_or(TimeDelta::hours(1), |Parsed(Period(period))| period),
+        default_route: table.default_route.map(|Parsed(Destination(uri))| uri),
+    })
 }
 
 fn console(table: file::Console) -> Result<Console, Problem> {

@@ -151,7 +151,7 @@ impl ClientTls {
     }
 }
 
-/// A certificate's common names and DNS names.
+/// A certificate's common names and DNS names. One with neither goes by its serial number.
 pub fn certificate_names(certificate: &[u8]) -> Vec<String> {
     let Ok((_, certificate)) = parse_x509_certificate(certificate) else { return Vec::new() };
     let common = certificate.subject().iter_common_name().filter_map(|name| name.as_str().ok());
@@ -163,7 +163,13 @@ pub fn certificate_names(certificate: &[u8]) -> Vec<String> {
         .flat_map(|names| &names.value.general_names);
     let dns = alternatives
         .filter_map(|name| if let GeneralName::DNSName(name) = name { Some(*name) } else { None });
-    common.chain(dns).map(String::from).collect()
+    let names: Vec<_> = common.chain(dns).map(String::from).collect();
+    // No peer's id has a colon.
+    if names.is_empty() {
+        vec![format!("serial:{}", certificate.raw_serial_as_string())]
+    } else {
+        names
+    }
 }
 
 #[cfg(test)]

@@ -60,12 +60,20 @@ impl Pusher {
         };
         let (now, attempt) = (exchange.at, failures + 1);
         let retry_at = Some(now + backoff(attempt));
-        let is_wanted = match push.call.and_then(|id| self.journal.call(id)) {
+        let call = push.call.and_then(|id| self.journal.call(id));
+        // The key's next call may have been announced ahead of it.
+        let is_misleading = call.as_ref().is_some_and(|call| {
+            !push.is_emerep()
+                && push.names_its_key()
+                && self.journal.view().registry().own_esrk(call).is_none()
+        });
+        let is_wanted = match call {
             Some(call) => call.is_answerable(&config.rules, now),
             None => now < push.at + config.rules.linger,
         };
         let endpoint = match self.receivers.endpoint(&config, &push.receiver) {
             _ if !is_wanted && now > push.at + LEAST_LIFE => Err("the call is over".into()),
+            _ if is_misleading => Err("the key that it names is no longer its call's".into()),
             _ if *behind >= MAX_BEHIND => {
                 Err(format!("{MAX_BEHIND} newer messages wait behind it"))
             }

@@ -1,4 +1,5 @@
-//! What a PSAP may ask for that the view does not hold: a call's whole track, and its subscriptions.
+//! What a PSAP may ask for that the view does not hold: a call's whole track, its subscriptions, and
+//! a call that is over but whose location URI is not.
 
 use std::{sync::Arc, time::Duration};
 

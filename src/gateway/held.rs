@@ -2,13 +2,16 @@
 
 use std::sync::Arc;
 
-use super::{Answer, Locator, Query};
+use super::{Answer, Archive, Locator, Query};
 use crate::{
-    call::{Call, Failure, Found, Reason, Token},
+    call::{
+        AskedKey, Call, Failure, Found, Identity, LocType, Number, Numbering, Position, Reason,
+        Target,
+    },
     clock,
     config::Config,
     held::{self, Presence, Request, Response, Route},
-    journal::Unavailable,
+    journal::{Unavailable, disclosure},
     mlp::{Code, Fault, Hints},
     store::{Detail, Event, Told},
 };
@@ -22,30 +25,12 @@ pub struct Inquiry<'a> {
     pub base: &'a str,
 }
 
-pub struct Held(pub Locator);
+pub struct Held {
+    pub locator: Locator,
+    pub archive: Archive,
+}
 
 impl Held {
-    /// The call of a location URI, while that is live or lingering.
-    pub async fn call_behind(
-        &self,
-        query: Query<'_>,
-        token: &str,
-    ) -> Result<Option<Arc<Call>>, Unavailable> {
-        let (Some(token), journal) = (Token::parse(token), &self.0.journal) else {
-            return Ok(None);
-        };
-        let call = journal.call(token.call).filter(|call| token.opens(call));
-        let call = call.filter(|call| call.is_answerable(&query.config.rules, clock::now()));
-        if call.is_none() {
-            // A client gives up on a URI that is called unknown, so that must be certain.
-            journal.confirm(query.basis).await?;
-            if !journal.status().is_ready && journal.call(token.call).is_none() {
-                return Err(Unavailable::Away);
-            }
-        }
-        Ok(call)
-    }
-
     /// The reply, and what the record must say before it leaves.
     pub async fn answer(
         &self,
@@ -53,12 +38,21 @@ impl Held {
         request: &Request,
     ) -> Result<(Result<Response, held::Error>, Answer), Unavailable> {
         let Query { config, psap, .. } = query;
-        let (rules, wanted, is_dereference) = (&config.rules, &request.wanted, call.is_some());
+        let (rules, is_dereference, asked_at) = (&config.rules, call.is_some(), clock::now());
+        // The holder of an open URI is taken for the call's own PSAP.
+        let settings =
+            config.psaps.get(psap).or_else(|| config.psaps.get(call.as_ref()?.psap.as_ref()?));
+        let mut wanted = request.wanted.clone();
+        if request.is_for_dispatch() {
+            wanted.quality.timer = settings.and_then(|psap| psap.dispatch_wait);
+        }
         let found = match call {
             Some(call) => Ok(Found { call, asked: None, reason: Reason::LocationUri }),
-            None => self.0.find(query, &request.target, wanted.quality.report_wait(rules)).await?,
+            None => {
+                self.locator.find(query, &request.target, wanted.quality.report_wait(rules)).await?
+            }
         };
-        let Found { mut call, reason, .. } = match found {
+        let mut found = match found {
             Ok(found) => found,
             Err(failure) => {
                 let result = Some(Fault::from(failure.clone()).code.0);
@@ -70,37 +64,42 @@ impl Held {
         };
         let mut position = Err(Failure::NoPosition);
         if request.needs_position(is_dereference) {
-            position = self
-                .0
-                .position(query, &mut call, &Hints::default(), wanted)
-                .await?
-                .outcome
-                .map(|given| given.position);
+            let client = (&Hints::default(), request.needs());
+            let chosen = self.locator.position(query, &mut found.call, client, &wanted).await?;
+            position = chosen.outcome.map(|given| given.position);
         }
-        let (fingerprint, now) =
-            (position.as_ref().ok().map(|position| position.fingerprint()), clock::now());
-        let response =
-            request.choose(position, is_dereference).map(|(position, gives_uri)| Response {
-                uri: gives_uri.then(|| (call.location_uri(base), call.answerable_until(rules))),
+        if wanted.loc_type == LocType::Last {
+            self.locator.start_positioning(query, &found.call).await?;
+        }
+        let (call, fingerprint) = (&found.call, position.as_ref().ok().map(Position::fingerprint));
+        let (uri, Detail { uri_expires, .. }) =
+            disclosure::uri(config, (&request.target, &found), base, asked_at);
+        let response = request.choose(position, is_dereference).map(|(position, gives_uri)| {
+            let uris = [uri].into_iter().chain(call.network_uri().map(String::from)).collect();
+            Response {
+                uris: uri_expires.filter(|_| gives_uri).map(|expires| (uris, expires)),
                 presence: position.map(|position| Presence {
                     call: call.id,
                     position,
                     civic_first: request.civic_first(),
-                    circle_first: config
-                        .psaps
-                        .get(psap)
-                        .or_else(|| config.psaps.get(call.psap.as_ref()?))
-                        .is_some_and(|psap| psap.circle_first),
-                    made_at: now,
+                    circle_first: settings.is_some_and(|psap| psap.circle_first),
+                    made_at: clock::now(),
                 }),
-                route: route(config, &call).filter(|_| request.wants_route),
-            });
+                device: if is_dereference {
+                    Vec::new()
+                } else {
+                    device(&request.target, &found, &rules.numbering)
+                },
+                route: route(config, call).filter(|_| request.wants_route),
+            }
+        });
 
         let mut answer = Answer::default();
-        let mut note = |told, disclosed| {
+        let mut note = |told: Told, disclosed| {
             let detail = Detail {
                 asked: Some(wanted.loc_type),
-                reason: Some(reason),
+                reason: Some(found.reason),
+                uri_expires: uri_expires.filter(|_| told == Told::Uri),
                 told: Some(told),
                 disclosed,
                 ..Detail::default()
@@ -108,11 +107,11 @@ impl Held {
             answer.events.push(Event { call: call.id, detail });
         };
         match &response {
-            Ok(Response { uri, presence, .. }) => {
+            Ok(Response { uris, presence, .. }) => {
                 presence.iter().for_each(|given| {
                     note(Told::Position(Box::new(given.position.clone())), fingerprint)
                 });
-                uri.iter().for_each(|_| note(Told::Uri, None));
+                uris.iter().for_each(|_| note(Told::Uri, None));
             }
             Err(held::Error { code, message }) => {
                 note(
@@ -129,8 +128,25 @@ impl Held {
     }
 }
 
+/// The identities that the answer went by. Where that was a key alone, the call's number follows, so
+/// that a PSAP can notice the key's previous caller.
+fn device(
+    target: &Target,
+    Found { call, asked, .. }: &Found,
+    numbering: &Numbering,
+) -> Vec<Identity> {
+    let is_used = |identity: &&Identity| {
+        asked.as_ref() == Some(*identity)
+            || AskedKey::in_identity(identity).is_some_and(|key| call.has_key(&key, numbering))
+    };
+    let number = call.callback(numbering).filter(|_| asked.is_none());
+    let number = number.and_then(|(digits, _)| Number::parse(&digits));
+    let number = number.map(|number| Identity::of_uri(&numbering.tel_uri(&number)));
+    target.identities.iter().filter(is_used).cloned().chain(number).collect()
+}
+
 fn route(config: &Config, call: &Call) -> Option<Route> {
     let own = call.psap.as_ref().and_then(|psap| config.psaps.get(psap)?.sip_uri.as_ref());
-    let destination = own.or(config.default_route.as_ref())?.clone();
+    let destination = own.or(config.held.default_route.as_ref())?.clone();
     Some(Route { destination, is_default: own.is_none() })
 }

@@ -7,7 +7,7 @@ use tokio::time::Instant;
 
 use super::Rebids;
 use crate::{
-    call::{Asker, Call, Failure, Found, Given, LocType, Plan, Target, Wanted},
+    call::{Asker, Call, Failure, Found, Given, LocType, Needs, Plan, Readable, Target, Wanted},
     clock,
     config::Config,
     journal::{Basis, Journal, Unavailable},
@@ -90,7 +90,7 @@ impl Locator {
         &self,
         query: Query<'_>,
         call: &mut Arc<Call>,
-        hints: &Hints,
+        (hints, needs): (&Hints, Needs),
         wanted: &Wanted,
     ) -> Result<Chosen, Unavailable> {
         let (config, mut wanted, now) = (query.config, wanted.clone(), clock::now());
@@ -103,11 +103,12 @@ impl Locator {
         let Some(mut redial) =
             (wanted.is_current_wanted() && call.end.is_some()).then(redial).flatten()
         else {
-            return self.choose(query, call, hints, &wanted).await;
+            return self.choose(query, call, (hints, needs), &wanted).await;
         };
-        let chosen = self.choose(query, &mut redial, hints, &wanted).await?;
+        let chosen = self.choose(query, &mut redial, (hints, needs), &wanted).await?;
         // The new call may have no position yet, where the old one has one to fall back on.
-        match wanted.plan(call, &config.cell_sites.stand_in(call), &config.rules, now) {
+        let Readable { call, stand_in, .. } = config.cell_sites.readable(call, needs);
+        match wanted.plan(&call, &stand_in, &config.rules, now) {
             Plan::Answer(outcome @ Ok(_)) if chosen.outcome.is_err() => {
                 Ok(Chosen { outcome, ..chosen })
             }
@@ -119,15 +120,15 @@ impl Locator {
         &self,
         Query { config, began, basis, .. }: Query<'_>,
         call: &mut Arc<Call>,
-        hints: &Hints,
+        (hints, needs): (&Hints, Needs),
         wanted: &Wanted,
     ) -> Result<Chosen, Unavailable> {
         let (rules, now) = (&config.rules, clock::now());
-        if let Plan::Answer(outcome) =
-            wanted.plan(call, &config.cell_sites.stand_in(call), rules, now)
-        {
+        let stored = config.cell_sites.readable(call, needs);
+        if let Plan::Answer(outcome) = wanted.plan(&stored.call, &stored.stand_in, rules, now) {
             return Ok(Chosen { outcome, network_failure: None });
         }
+        drop(stored);
         // The network must not be asked about a caller whose key another node has seen pass on.
         self.journal.confirm(basis).await?;
         let deadline = clock::after(began, wanted.quality.patience(rules));
@@ -135,33 +136,54 @@ impl Locator {
             loop {
                 tokio::time::sleep(GLANCE).await;
                 let changed = self.journal.call(call.id).filter(|now| !Arc::ptr_eq(now, call));
-                if let Some(given) = changed.and_then(|call| wanted.meanwhile(&call, rules, now)) {
+                let readable = changed.as_ref().map(|call| config.cell_sites.readable(call, needs));
+                if let Some(given) =
+                    readable.and_then(|new| wanted.meanwhile(&new.call, rules, now))
+                {
                     return given;
                 }
             }
         };
         let network = tokio::select! {
             biased;
-            network = Box::pin(self.rebids.ask(config, call, &wanted.quality, hints, deadline)) => Ok(network?),
+            network = Box::pin(self.rebids.ask(config, call, wanted, hints, deadline)) => Ok(network?),
             given = reported_meanwhile => Err(given),
         };
         if let Ok(Err(_)) = network {
             self.journal.catch_up().await?;
         }
         *call = self.journal.call(call.id).unwrap_or_else(|| call.clone());
+        let stored = config.cell_sites.readable(call, needs);
         Ok(match network {
             Ok(network) => Chosen {
                 network_failure: network.as_ref().err().cloned(),
                 outcome: wanted.conclude(
-                    network,
-                    call,
-                    &config.cell_sites.stand_in(call),
+                    network.map(|fix| stored.instead_of(fix)),
+                    &stored.call,
+                    &stored.stand_in,
                     rules,
                     now,
                 ),
             },
             Err(given) => Chosen { outcome: Ok(given), network_failure: None },
         })
+    }
+
+    /// Has the network find a live call that has no position, for whoever asks next.
+    pub(super) async fn start_positioning(
+        &self,
+        query: Query<'_>,
+        call: &Arc<Call>,
+    ) -> Result<(), Unavailable> {
+        let rules = &query.config.rules;
+        if call.latest().is_none() && call.is_live(rules, clock::now()) {
+            self.journal.confirm(query.basis).await?;
+            let wanted = Wanted { loc_type: LocType::CurrentOrLast, ..Wanted::default() };
+            let deadline = clock::after(query.began, rules.locate_timeout);
+            let _ =
+                self.rebids.join_or_start(query.config, call, &wanted, &Hints::default(), deadline);
+        }
+        Ok(())
     }
 
     /// Whether a PSAP that files by key would take a push under this call's ESRK for this call.

@@ -2,6 +2,7 @@
 
 mod answer;
 mod archive;
+mod dereference;
 mod held;
 mod locate;
 mod query;

@@ -51,11 +51,13 @@ impl Queries {
             let outcome = match &mut found {
                 Ok(found) if request.wants_uri => {
                     let entry = disclosure::entry(asked, Some(found), &rules.numbering);
-                    return Ok((disclosure::with_uri(entry, &found.call, base), Ok(found.clone())));
+                    let (uri, detail) =
+                        disclosure::uri(query.config, (&asked.target, found), base, asking.at);
+                    return Ok(((Located { uri: Some(uri), ..entry }, detail), Ok(found.clone())));
                 }
                 Ok(found) => {
                     self.locator
-                        .position(query, &mut found.call, &asked.hints, wanted)
+                        .position(query, &mut found.call, (&asked.hints, form.needs()), wanted)
                         .await?
                         .outcome
                 }
@@ -126,7 +128,9 @@ impl Queries {
         let (rules, receiver) = (&query.config.rules, self.later(asking, push.as_ref())?);
         let found = self.locator.find(query, &asked.target, rules.report_wait).await?;
         let positions = match &found {
-            Ok(found) => excerpt.of(self.archive.track(found.call.id, Time::UNIX_EPOCH).await?),
+            Ok(found) => {
+                excerpt.of(self.archive.track(found.call.id, Time::UNIX_EPOCH).await?, form.needs())
+            }
             Err(failure) => Err(failure.clone()),
         };
         let outcomes = positions

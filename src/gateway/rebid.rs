@@ -9,18 +9,19 @@ use std::{
     time::Duration,
 };
 
+use chrono::TimeDelta;
 use tokio::{sync::watch, time::Instant};
 use uuid::Uuid;
 
 use super::locate::LOOK_AGAIN;
 use crate::{
-    call::{AsyncRebid, Call, CallId, Failure, Fix, Observation, Quality, Time},
+    call::{AsyncRebid, Call, CallId, Failure, Fix, LocType, Observation, Time, Wanted},
     clock,
     config::{Config, Endpoint, Settings},
     journal::{Change, Entry, Journal, Unavailable, Update},
     mlp::{
         self, Answer, Fault, Hints,
-        read::{LocalTime, Warnings},
+        read::{Dialect, Warnings},
     },
     peers::{self, Clients, Reply},
     store::{Exchange, Kind, Outcome},
@@ -50,7 +51,7 @@ struct Open {
 #[derive(Default)]
 struct OfNetwork {
     count: usize,
-    latest: HashMap<CallId, Open>,
+    latest: HashMap<(CallId, LocType), Open>,
 }
 
 pub struct Rebids {
@@ -76,11 +77,11 @@ impl Rebids {
         self: &Arc<Self>,
         config: &Config,
         call: &Arc<Call>,
-        quality: &Quality,
+        wanted: &Wanted,
         hints: &Hints,
         deadline: Instant,
     ) -> Answered {
-        let mut progress = match self.join_or_start(config, call, quality, hints) {
+        let mut progress = match self.join_or_start(config, call, wanted, hints, deadline) {
             Ok(progress) => progress,
             Err(failure) => return Ok(Err(failure)),
         };
@@ -91,20 +92,29 @@ impl Rebids {
             .unwrap_or(Ok(Err(Failure::NetworkLate)))
     }
 
-    fn join_or_start(
+    /// The request goes on whether or not anyone waits for it.
+    pub(super) fn join_or_start(
         self: &Arc<Self>,
         config: &Config,
         call: &Arc<Call>,
-        quality: &Quality,
+        wanted: &Wanted,
         hints: &Hints,
+        deadline: Instant,
     ) -> Result<Progress, Failure> {
+        // A query for the current position must not be given another's last one.
+        let (quality, loc_type) = (&wanted.quality, wanted.of_network(call));
+        let subject = (call.id, loc_type);
         let name = call.locating_network();
         let locate = config.networks.get(name).and_then(|network| network.locate.as_ref());
         let locate = locate.ok_or(Failure::CannotLocate)?;
-        let exchange = Exchange { peer: Some(name.into()), ..Exchange::begin(Kind::Locate) };
+        let exchange = Exchange {
+            peer: Some(name.into()),
+            service: Some(locate.manner.service.name().into()),
+            ..Exchange::begin(Kind::Locate)
+        };
         let mut networks = lock(&self.open);
         let network = networks.entry(name.into()).or_default();
-        if let Some(open) = network.latest.get(&call.id)
+        if let Some(open) = network.latest.get(&subject)
             && open.handed_over_at == call.handed_over_at
             && exchange.began < open.shared_until
         {
@@ -123,13 +133,14 @@ impl Rebids {
             progress: progress.clone(),
         };
         network.count += 1;
-        network.latest.insert(call.id, open);
+        network.latest.insert(subject, open);
         drop(networks);
 
         let (endpoint, numbering) = (locate.endpoint.clone(), &config.rules.numbering);
+        let left = TimeDelta::from_std(deadline.saturating_duration_since(exchange.began));
         let message = mlp::write::rebid(
             call,
-            quality,
+            &Wanted { loc_type, quality: quality.for_network(left.unwrap_or_default()) },
             hints,
             numbering,
             &locate.manner,
@@ -142,8 +153,8 @@ impl Rebids {
             ));
             if let Some(network) = lock(&this.open).get_mut(call.locating_network()) {
                 network.count -= 1;
-                if network.latest.get(&call.id).is_some_and(|open| open.exchange == id) {
-                    network.latest.remove(&call.id);
+                if network.latest.get(&subject).is_some_and(|open| open.exchange == id) {
+                    network.latest.remove(&subject);
                 }
             }
         };
@@ -159,7 +170,6 @@ impl Rebids {
         mut exchange: Exchange,
         deadline: Instant,
     ) -> Answered {
-        exchange.service = Some("eme_lir".into());
         exchange.address = Some(endpoint.url.to_string());
         exchange.request = Exchange::keepable(&message);
         let wait = deadline.saturating_duration_since(Instant::now()) + LATE_ANSWER_WAIT;
@@ -173,7 +183,7 @@ impl Rebids {
             Ok(reply) => {
                 (exchange.status, exchange.response) =
                     (Some(reply.status), Exchange::keepable(&reply.body.text));
-                read(reply, config.local_time(network, at), &mut warnings)
+                read(reply, config.dialect(network, at), &mut warnings)
             }
             Err(peers::Error::Late) => Err(Failure::NetworkLate),
             Err(error) => {
@@ -205,7 +215,7 @@ impl Rebids {
             .map(|_| outcome)
     }
 
-    /// The network will send an `eme_lirep`, perhaps to another node, which notes it in the call.
+    /// The network will send its answer later, perhaps to another node, which notes it in the call.
     async fn await_report(
         &self,
         call: CallId,
@@ -300,11 +310,11 @@ fn add_info(Answer { entries, fault, .. }: &Answer) -> Option<String> {
 /// Some GMLCs send an MLP error under an HTTP error status, so the body is tried regardless.
 fn read(
     Reply { status, body }: Reply,
-    local: LocalTime,
+    dialect: Dialect,
     warnings: &mut Warnings,
 ) -> Result<Answer, Failure> {
     warnings.extend(body.repair);
-    mlp::read::answer_text(&body.text, local, warnings).map_err(|fault| {
+    mlp::read::answer_text(&body.text, dialect, warnings).map_err(|fault| {
         warnings.add(fault.info);
         Failure::NetworkUnusable(format!("HTTP {status} with no MLP answer"))
     })

@@ -128,7 +128,7 @@ impl Reports {
         self.journal.append(Entry::new(exchange, Change::Updates(updates))).await.map(|_| reply)
     }
 
-    /// `eme_lirep`: the position that a network has given a `req_id` for, in answer to a rebid.
+    /// `eme_lirep` or `slirep`: the position that a network has given a `req_id` for, in answer to a rebid.
     pub async fn take_async_answer(
         &self,
         config: &Config,

@@ -3,13 +3,14 @@
 use std::sync::Arc;
 
 use chrono::TimeDelta;
+use futures_util::future::{try_join, try_join_all};
 use tokio::time::Instant;
 
 use super::{Archive, Locator, Query};
 use crate::{
     call::{
-        Call, Failure, Found, Notice, Observed, Quality, Reading, Reason, Reference, Refresh,
-        Target, Time,
+        Call, Failure, Found, Needs, Notice, Observed, Readable, Reading, Reason, Reference,
+        Refresh, Target, Time, Wanted,
     },
     clock,
     config::{Config, Settings},
@@ -105,11 +106,9 @@ impl Watches {
             return Ok(None);
         };
         if refresh.due(call).is_some_and(|due| due <= now) {
-            let (deadline, (quality, hints)) = (
-                clock::after(Instant::now(), config.rules.locate_timeout),
-                <(Quality, Hints)>::default(),
-            );
-            let network = self.locator.rebids.ask(config, call, &quality, &hints, deadline).await?;
+            let deadline = clock::after(Instant::now(), config.rules.locate_timeout);
+            let (wanted, hints) = <(Wanted, Hints)>::default();
+            let network = self.locator.rebids.ask(config, call, &wanted, &hints, deadline).await?;
             refresh.note(network.err().as_ref(), every, now);
         }
         Ok(Some(refresh.due(call)))
@@ -145,17 +144,20 @@ impl Watches {
             }
         };
         let told = if std::mem::take(&mut deferred.owes_intermediate) {
-            let stored =
-                deferred.wanted.intermediate(&found.call, &config.cell_sites.stand_in(&found.call));
+            let Readable { call, stand_in, .. } =
+                config.cell_sites.readable(&found.call, order.form.needs());
+            let stored = deferred.wanted.intermediate(&call, &stand_in);
             let entry = Located { is_intermediate: true, ..entry(Some(&found)) };
             stored.map(|given| disclosure::with_outcome(entry, Ok(given), &order.form))
         } else if let Some(base) = &deferred.uri_base {
-            Some(disclosure::with_uri(entry(Some(&found)), &found.call, base))
+            let (uri, detail) =
+                disclosure::uri(config, (&order.asked.target, &found), base, deferred.asked_at);
+            Some((Located { uri: Some(uri), ..entry(Some(&found)) }, detail))
         } else {
             let choosing = self.locator.position(
                 query(config, order),
                 &mut found.call,
-                &order.asked.hints,
+                (&order.asked.hints, order.form.needs()),
                 &deferred.wanted,
             );
             let outcome = choosing.await?.outcome;
@@ -189,14 +191,25 @@ impl Watches {
             ));
         }
         let (mut seen, mut goes_on) = (Observed::default(), may_follow(call));
+        let others = |id| self.locator.journal.call(id).filter(|other| may_follow(other));
         if let Some(wanted) = subscription
             .question(rules, began)
             .filter(|_| goes_on || subscription.stepped_at.is_none())
         {
-            let chosen = self
-                .locator
-                .position(query(config, order), &mut call.clone(), &order.asked.hints, &wanted)
-                .await?;
+            let locate = async |mut call: Arc<Call>, hints| {
+                self.locator
+                    .position(query(config, order), &mut call, (hints, order.form.needs()), &wanted)
+                    .await
+            };
+            // A distance has two ends, so the reference objects are positioned as the target is.
+            let no_hints = Hints::default();
+            let far_ends =
+                references.iter().filter_map(|(_, id)| Some(locate(others(*id)?, &no_hints)));
+            let (chosen, _) = try_join(
+                locate(call.clone(), &order.asked.hints),
+                try_join_all(far_ends.collect::<Vec<_>>()),
+            )
+            .await?;
             (seen.answer, seen.network_failure) = (Some(chosen.outcome), chosen.network_failure);
         }
         if subscription.terms.event.is_some() {
@@ -206,12 +219,15 @@ impl Watches {
         seen.track.extend(call.latest().cloned());
         let mut has_reference = references.is_empty();
         for (identity, id) in &*references {
-            let other = self.locator.journal.call(*id).filter(|other| may_follow(other));
+            let other = others(*id);
             has_reference |= other.is_some();
-            let place =
-                other.and_then(|other| Some(other.latest()?.position.shape.as_ref()?.middle()));
-            seen.references
-                .extend(place.map(|place| Reference { identity: identity.clone(), place }));
+            let max_age =
+                subscription.terms.wanted.quality.max_age.map(|age| age.max(rules.fresh_for));
+            seen.references.extend(other.and_then(|other| {
+                let readable =
+                    config.cell_sites.readable(&other, Needs { shape: true, address: false });
+                Reference::at(identity, readable.call.best()?, max_age)
+            }));
         }
         goes_on &= has_reference || subscription.terms.interval.is_some();
 

@@ -1,5 +1,6 @@
 //! Turns a shape into another that covers it.
 
+use ::geo::{Area, LineString, Polygon, Validation};
 use serde::{Deserialize, Serialize};
 
 use super::{Coord, Offset, Shape, ShapeKind, coord::wrapped};
@@ -42,7 +43,14 @@ impl ShapePreferences {
     }
 }
 
-fn circles_the_earth(shape: &Shape) -> bool {
+fn closed(mut ring: Vec<Coord>) -> Vec<Coord> {
+    if ring.first() != ring.last() {
+        ring.extend(ring.first().copied());
+    }
+    ring
+}
+
+pub fn circles_the_earth(shape: &Shape) -> bool {
     matches!(shape, Shape::Box { south_west, north_east } if north_east.lon - south_west.lon >= 360.0)
 }
 
@@ -92,35 +100,61 @@ impl Shape {
         })
     }
 
-    /// A closed ring round the shape, clockwise as MLP 5.7.5.5 asks: each side is pushed out from
-    /// the middle until it clears the outline, and neighbouring sides meet at the corners.
     fn ring_round(&self) -> Vec<Coord> {
-        let mut ring = match self {
+        closed(match self {
             Self::Polygon { outer: points, .. } | Self::Ring { points } => points.clone(),
-            _ => {
-                let middle = self.middle();
-                let outline: Vec<_> =
-                    self.outline().into_iter().map(|point| middle.offset_to(point)).collect();
-                let reach = outline.iter().map(|offset| offset.length()).fold(0.0, f64::max);
-                let slack = self.slack(middle, reach);
-                let side = |bearing| {
-                    outline.iter().map(|o| o.along(bearing)).fold(f64::MIN, f64::max) + slack
-                };
-                let turn = 360.0 / f64::from(SIDES);
-                let (sin, cos) = turn.to_radians().sin_cos();
-                let corner = |index| {
-                    let bearing = self.axis() + turn * f64::from(index);
-                    let (this, next) = (side(bearing), side(bearing + turn));
-                    let along_side = Offset::polar(bearing + 90.0, (next - this * cos) / sin);
-                    middle.moved(Offset::polar(bearing, this).plus(along_side))
-                };
-                (0..SIDES).map(corner).collect()
+            _ => self.corners_round(),
+        })
+    }
+
+    /// A convex polygon of twelve corners that covers the shape.
+    pub fn simple_cover(&self) -> Shape {
+        Self::Polygon { outer: closed(self.corners_round()), holes: Vec::new() }
+    }
+
+    /// The shape's own corners as a polygon, if it has such and their ring does not cross itself.
+    pub fn simple_polygon(&self) -> Option<Shape> {
+        let mut outer = match *self {
+            Self::Polygon { .. } | Self::Ring { .. } => self.outline(),
+            Self::Box { mut south_west, mut north_east } => {
+                // A straight side bows towards the pole, and must still clear the box's parallel.
+                // A hundredth more than half the width allows for the ellipsoid.
+                let half = (north_east.lon - south_west.lon).rem_euclid(360.0).to_radians() * 0.505;
+                let cleared = |lat: f64| (lat.to_radians().tan() * half.cos()).atan().to_degrees();
+                south_west.lat = south_west.lat.min(cleared(south_west.lat));
+                north_east.lat = north_east.lat.max(cleared(north_east.lat));
+                Self::Box { south_west, north_east }.outline()
             }
+            _ => return None,
         };
-        if ring.first() != ring.last() {
-            ring.extend(ring.first().copied());
-        }
-        ring
+        outer.dedup();
+        let (outer, middle) = (closed(outer), self.middle());
+        let on_plane = outer.iter().map(|corner| middle.offset_to(*corner));
+        let ring: LineString = on_plane.map(|Offset { east, north }| (east, north)).collect();
+        let plane = Polygon::new(ring, Vec::new());
+        (plane.unsigned_area() > 0.01 && plane.is_valid())
+            .then_some(Self::Polygon { outer, holes: Vec::new() })
+    }
+
+    /// Clockwise, as MLP 5.7.5.5 asks: each side is pushed out from the middle until it clears the
+    /// outline, and neighbouring sides meet at the corners.
+    fn corners_round(&self) -> Vec<Coord> {
+        let middle = self.middle();
+        let outline: Vec<_> =
+            self.outline().into_iter().map(|point| middle.offset_to(point)).collect();
+        let reach = outline.iter().map(|offset| offset.length()).fold(0.0, f64::max);
+        let slack = self.slack(middle, reach);
+        let side =
+            |bearing| outline.iter().map(|o| o.along(bearing)).fold(f64::MIN, f64::max) + slack;
+        let turn = 360.0 / f64::from(SIDES);
+        let (sin, cos) = turn.to_radians().sin_cos();
+        let corner = |index| {
+            let bearing = self.axis() + turn * f64::from(index);
+            let (this, next) = (side(bearing), side(bearing + turn));
+            let along_side = Offset::polar(bearing + 90.0, (next - this * cos) / sin);
+            middle.moved(Offset::polar(bearing, this).plus(along_side))
+        };
+        (0..SIDES).map(corner).collect()
     }
 
     /// The bearing that the shape is symmetric about.

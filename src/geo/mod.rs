@@ -3,12 +3,13 @@
 mod convert;
 mod coord;
 mod crs;
+mod epsg;
 mod shape;
 
-pub use convert::ShapePreferences;
+pub use convert::{ShapePreferences, circles_the_earth};
 pub use coord::{Coord, Offset, oriented};
-pub use crs::Crs;
-pub use shape::{MAX_RADIUS, Shape, ShapeKind};
+pub use crs::{AxisOrder, Crs};
+pub use shape::{CELL_REACH, MAX_RADIUS, Shape, ShapeKind};
 
 /// To at most `places` decimals, and never a negative zero.
 pub fn rounded(value: f64, places: i32) -> f64 {

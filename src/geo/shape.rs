@@ -9,6 +9,9 @@ use super::{Coord, Offset};
 /// No uncertainty is larger than this many metres. It is above the 1,806 km that TS 23.032 can encode.
 pub const MAX_RADIUS: f64 = 2_000_000.0;
 
+/// The farthest that a GSM cell reaches, in metres. It stands in for a range that nobody stated.
+pub const CELL_REACH: f64 = 35_000.0;
+
 /// Degrees between the points that stand in for a curve.
 const CURVE_STEP: f64 = 5.0;
 

@@ -1,6 +1,7 @@
 //! HELD (RFC 5985, 6155, 6753, 7840) and PIDF-LO: a second spelling over `call`. Pure.
 
 mod civic;
+mod device;
 mod pidf;
 mod read;
 mod shape;
@@ -13,9 +14,14 @@ pub use read::location_request;
 pub use write::{error, presence, response};
 
 use crate::{
-    call::{CallId, Delay, Failure, LocType, Position, Quality, Target, Time, Wanted},
+    call::{
+        CallId, Civic, Delay, Failure, Identity, LocType, Needs, Position, Quality, Target, Time,
+        Wanted,
+    },
     named_enum::named_enum,
 };
+
+const ID_NAMESPACE: &str = "urn:ietf:params:xml:ns:geopriv:held:id";
 
 named_enum! {
     pub enum LocationType {
@@ -57,9 +63,11 @@ pub struct Request {
 /// What a `locationResponse` holds.
 #[derive(Clone, Debug, Default)]
 pub struct Response {
-    /// With its expiry.
-    pub uri: Option<(String, Time)>,
+    /// With their expiry.
+    pub uris: Option<(Vec<String>, Time)>,
     pub presence: Option<Presence>,
+    /// Whom the answer is about. Without it, that would be the sender of the request (RFC 6155, 2.2).
+    pub device: Vec<Identity>,
     pub route: Option<Route>,
 }
 
@@ -123,6 +131,17 @@ impl Request {
             || self.asks_for(LocationType::Civic)
     }
 
+    /// `emergencyDispatch`, which leaves the wait to the server.
+    pub fn is_for_dispatch(&self) -> bool {
+        self.wanted == Wanted { loc_type: LocType::CurrentOrLast, quality: Quality::default() }
+    }
+
+    pub fn needs(&self) -> Needs {
+        let [shape, address] =
+            [LocationType::Geodetic, LocationType::Civic].map(|kind| self.types.contains(&kind));
+        Needs { shape: shape && (self.is_exact || !address), address: address && self.is_exact }
+    }
+
     pub fn civic_first(&self) -> bool {
         self.types.iter().find(|kind| **kind != LocationType::Uri) == Some(&LocationType::Civic)
     }
@@ -134,39 +153,43 @@ impl Request {
         position: Result<Position, Failure>,
         is_dereference: bool,
     ) -> Result<(Option<Position>, bool), Error> {
-        let gives_uri = !is_dereference && self.asks_for(LocationType::Uri);
-        let mut position = match position {
-            Err(failure) if !gives_uri || (self.is_exact && self.needs_position(false)) => {
+        // Free text may be a whole address. A floor and a room are no location on their own.
+        let stands = |position: &Position| {
+            position.names_a_place() || position.civic.as_ref().is_some_and(Civic::has_free_text)
+        };
+        let wants_uri = !is_dereference && self.asks_for(LocationType::Uri);
+        let mut position = match position
+            .and_then(|position| stands(&position).then_some(position).ok_or(Failure::NoPosition))
+        {
+            Ok(position) => position,
+            Err(failure) if is_dereference || (self.is_exact && self.needs_position(false)) => {
                 return Err(failure.into());
             }
-            position => position.ok(),
+            Err(_) => return Ok((None, true)),
         };
-        if let Some(position) = &mut position {
-            position.civic.take_if(|address| !civic::is_expressible(address));
-        }
+        position.put_floor_in_words();
         let has = |kind: &LocationType| match kind {
-            LocationType::Geodetic => {
-                position.as_ref().is_some_and(|position| position.shape.is_some())
-            }
-            LocationType::Civic => {
-                position.as_ref().is_some_and(|position| position.civic.is_some())
-            }
-            LocationType::Uri => gives_uri,
+            LocationType::Geodetic => position.shape.is_some(),
+            LocationType::Civic => position.civic.is_some(),
+            LocationType::Uri => wants_uri,
         };
         if let Some(missing) = self.types.iter().find(|kind| self.is_exact && !has(kind)) {
             return Err(ErrorCode::CannotProvideType.because(format!(
                 "there is no location of the type {missing}, and exact is true"
             )));
         }
-        let [shape, civic] = [LocationType::Geodetic, LocationType::Civic]
-            .map(|kind| has(&kind) && self.asks_for(kind));
-        if let Some(position) = position.as_mut().filter(|_| shape || civic) {
-            position.shape.take_if(|_| !shape);
-            position.civic.take_if(|_| !civic);
+        match [LocationType::Geodetic, LocationType::Civic]
+            .map(|kind| has(&kind) && self.asks_for(kind))
+        {
+            [true, false] => {
+                position.civic =
+                    position.civic.and_then(Civic::refinement).filter(|_| !self.is_exact)
+            }
+            [false, true] if position.civic.as_ref().is_some_and(Civic::names_a_place) => {
+                position.shape = None
+            }
+            _ => {}
         }
-        match position.filter(|position| position.shape.is_some() || position.civic.is_some()) {
-            None if !gives_uri => Err(Failure::NoPosition.into()),
-            position => Ok((position, gives_uri)),
-        }
+        Ok((Some(position), wants_uri))
     }
 }

@@ -2,10 +2,13 @@
 
 use chrono::{SecondsFormat, TimeDelta};
 
-use super::{Presence, civic, shape};
+use super::{
+    Presence, civic,
+    shape::{self, Geodetic},
+};
 use crate::{
-    call::{Civic, Measure, Method, Position, Time},
-    geo::{Shape, ShapeKind},
+    call::{Civic, Method, Position, Time},
+    geo::ShapeKind,
     xml::Writer,
 };
 
@@ -24,9 +27,13 @@ const NAMESPACES: [(&str, &str); 9] = [
     ("xmlns:gs", "http://www.opengis.net/pidflo/1.0"),
 ];
 
-enum Description<'a> {
-    Geodetic(Shape, Option<Measure>),
-    Civic(&'a Civic),
+/// One `location-info`.
+#[derive(Default)]
+struct Description<'a> {
+    place: Option<Geodetic>,
+    /// Beside a shape it is the floor or room within that (RFC 5491, 3.2).
+    address: Option<&'a Civic>,
+    confidence: Option<f64>,
 }
 
 pub fn date_time(time: Time) -> String {
@@ -57,40 +64,35 @@ pub fn presence(w: &mut Writer, presence: &Presence) {
 fn descriptions(
     Presence { position, civic_first, circle_first, .. }: &Presence,
 ) -> Vec<Description<'_>> {
-    let mut all = Vec::new();
-    if let Some(area) = position.shape.as_ref().map(shape::simplified) {
-        let is_plain = area.kind() == ShapeKind::Point
-            || (area.kind() == ShapeKind::Circle && position.altitude.is_none());
-        let circle = position.shape.as_ref().and_then(|exact| exact.covered_by(ShapeKind::Circle));
-        all.extend(
-            circle
-                .filter(|_| *circle_first && !is_plain)
-                .map(|circle| Description::Geodetic(circle, None)),
-        );
-        // An arc band has no third dimension, so a solid round it follows.
-        if area.kind() == ShapeKind::Arc && position.altitude.is_some() {
-            all.push(Description::Geodetic(area.clone(), None));
-            all.extend(
-                area.covered_by(ShapeKind::Polygon)
-                    .map(|base| Description::Geodetic(base, position.altitude)),
-            );
-        } else {
-            all.push(Description::Geodetic(area, position.altitude));
+    let exact = position.shape.as_ref();
+    let places = exact.map(|exact| shape::renderings(exact, position.altitude, *circle_first));
+    // A confidence is about the network's own area, and holds at least for any that covers it.
+    let confidence =
+        position.confidence.filter(|_| exact.is_none_or(|exact| exact.kind().is_area()));
+    let mut all: Vec<_> = (places.into_iter().flatten())
+        .map(|place| Description { place: Some(place), address: None, confidence })
+        .collect();
+    match (&position.civic, all.first_mut()) {
+        (Some(address), Some(first)) if !address.names_a_place() => first.address = Some(address),
+        (Some(address), _) => {
+            let confidence = confidence.filter(|_| exact.is_none());
+            let description = Description { place: None, address: Some(address), confidence };
+            all.insert(if *civic_first { 0 } else { all.len() }, description);
         }
-    }
-    if let Some(address) = &position.civic {
-        all.insert(if *civic_first { 0 } else { all.len() }, Description::Civic(address));
+        (None, _) => {}
     }
     all
 }
 
 fn geopriv(w: &mut Writer, description: &Description, position: &Position, now: Time) {
+    let Description { place, address, confidence: percent } = description;
     w.element("gp:location-info", |w| {
-        match description {
-            Description::Geodetic(area, altitude) => shape::write(w, area, *altitude),
-            Description::Civic(address) => civic::write(w, address),
+        place.iter().for_each(|place| shape::write(w, place));
+        address.iter().for_each(|address| civic::write(w, address));
+        // A point has no uncertainty for a confidence to be about (RFC 7459).
+        if place.as_ref().is_none_or(|place| place.shape.kind() != ShapeKind::Point) {
+            w.leaf("con:confidence", confidence(*percent));
         }
-        w.leaf("con:confidence", confidence(position.confidence));
         if position.speed.is_some() || position.direction.is_some() {
             w.element("dyn:Dynamic", |w| {
                 w.optional("dyn:speed", position.speed);
@@ -103,7 +105,7 @@ fn geopriv(w: &mut Writer, description: &Description, position: &Position, now: 
         w.leaf("gbp:retransmission-allowed", true);
         w.leaf("gbp:retention-expiry", date_time(now + RETENTION));
     });
-    w.optional("gp:method", position.method.and_then(method));
+    w.optional("gp:method", position.method.and_then(method_token));
 }
 
 /// Silence would mean 95% (RFC 7459). The schema allows neither 0, which is 3GPP's "no
@@ -115,13 +117,27 @@ fn confidence(percent: Option<f64>) -> String {
     tenths.map_or_else(|| "unknown".into(), |tenths| (tenths / 10.0).to_string())
 }
 
-/// PIDF-LO's token where it spells a method otherwise than MLP.
-fn method(method: Method) -> Option<&'static str> {
-    match method {
-        Method::Unknown | Method::Other => None,
-        Method::Cell => Some("Cell"),
-        Method::UTdoa => Some("UTDOA"),
-        Method::Wlan => Some("802.11"),
-        _ => Some(method.name()),
-    }
+/// Only a registered token may be given (RFC 4119, 2.2.3).
+const METHOD_TOKENS: [(Method, &str); 16] = [
+    (Method::Cell, "Cell"),
+    (Method::Otdoa, "OTDOA"),
+    (Method::Gps, "GPS"),
+    (Method::AGps, "A-GPS"),
+    (Method::Gnss, "GNSS"),
+    (Method::AGnss, "A-GNSS"),
+    (Method::UTdoa, "UTDOA"),
+    (Method::Aflt, "Handset_AFLT"),
+    (Method::Eflt, "Handset_EFLT"),
+    (Method::ECid, "E-CID"),
+    (Method::NrECid, "E-CID"),
+    (Method::Mbs, "MBS"),
+    (Method::Wlan, "802.11"),
+    (Method::MultiRtt, "RTT"),
+    (Method::UlAoa, "AOA"),
+    // Its own tokens say whether the phone or the network did the sums, which MLP does not.
+    (Method::EOtd, "Triangulation"),
+];
+
+fn method_token(method: Method) -> Option<&'static str> {
+    METHOD_TOKENS.iter().find(|(listed, _)| *listed == method).map(|(_, token)| *token)
 }

@@ -2,10 +2,10 @@
 
 use chrono::TimeDelta;
 
-use super::{Error, ErrorCode, LocationType, Request};
+use super::{Error, ErrorCode, LocationType, Request, device};
 use crate::{
-    call::{IdKind, Identity, LocType, MAX_TEXT, Quality, Target, Wanted},
-    xml::{Element, excerpt, parse},
+    call::{LocType, Quality, Wanted},
+    xml::{excerpt, parse},
 };
 
 /// Of a `responseTime`, a tenth and at most this many milliseconds are kept for recording the answer.
@@ -51,8 +51,7 @@ pub fn location_request(text: &str, warnings: &mut Vec<String>) -> Result<Reques
         }
         request.is_exact &= !request.types.is_empty();
     }
-    let named = child("device").into_iter().flat_map(Element::all_children).filter_map(identity);
-    request.target.identities = named.take(Target::MAX_IDENTITIES).collect();
+    request.target.identities = child("device").map(device::read).unwrap_or_default();
     Ok(request)
 }
 
@@ -69,48 +68,4 @@ fn wanted(response_time: &str) -> Option<Wanted> {
         }
     };
     Some(Wanted { loc_type, quality: Quality { timer, ..Quality::default() } })
-}
-
-fn identity(element: &Element) -> Option<Identity> {
-    let text = Some(element.text()).filter(|text| !text.is_empty())?;
-    let (kind, value) = match element.name.to_ascii_lowercase().as_str() {
-        "uri" => uri(text),
-        "msisdn" => (IdKind::Msisdn, text),
-        "mdn" => (IdKind::Mdn, text),
-        "min" => (IdKind::Min, text),
-        "imsi" => (IdKind::Imsi, text),
-        "imei" => (IdKind::Imei, text),
-        "nai" => (IdKind::Nai, text),
-        _ => return None,
-    };
-    (value.len() <= MAX_TEXT).then(|| Identity::new(kind, value))
-}
-
-/// A SIP proxy may copy a whole header value. The caller writes its display name, which may hold
-/// anything, so that is skipped before the brackets are looked for.
-fn uri(text: &str) -> (IdKind, &str) {
-    let mut is_escaped = false;
-    let closes = |c| {
-        !std::mem::replace(&mut is_escaped, false) && {
-            is_escaped = c == '\\';
-            c == '"'
-        }
-    };
-    let address = text
-        .strip_prefix('"')
-        .and_then(|quoted| quoted.split_once(closes))
-        .map_or(text, |(_, rest)| rest);
-    let uri = address
-        .split_once('<')
-        .and_then(|(_, rest)| rest.split_once('>'))
-        .map_or(address, |(uri, _)| uri)
-        .trim();
-    if let Some(imei) = uri.strip_prefix("urn:gsma:imei:") {
-        return (IdKind::Imei, imei.split(';').next().unwrap_or(imei));
-    }
-    match uri.split(':').next().map(str::to_ascii_lowercase).as_deref() {
-        Some("sip" | "sips") => (IdKind::SipUri, uri),
-        Some("tel") => (IdKind::TelUrl, uri),
-        _ => (IdKind::Uri, uri),
-    }
 }

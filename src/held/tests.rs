@@ -1,7 +1,9 @@
+use proptest::prelude::*;
+
 use super::*;
 use crate::{
-    call::{Civic, CivicElement, IdKind, Identity, Measure, Method},
-    geo::{Coord, Offset, Shape, testing},
+    call::{CivicElement, IdKind, Measure, Method},
+    geo::{Coord, Offset, Shape, ShapeKind, testing},
     xml::{Element, parse},
 };
 
@@ -60,29 +62,32 @@ fn round_shapes_have_latitude_first_metres_degrees_and_the_right_dimensions() {
     let circle = Shape::Circle { centre: HERE, radius: 25.001 };
     let ellipse = Shape::Ellipse { centre: HERE, semi_major: 90.0, semi_minor: 40.0, angle: 35.0 };
     for (shape, altitude, expected) in [
-        (Shape::Point { centre: HERE }, None, "Point 4326 pos=38.5 -77.25/"),
-        (Shape::Point { centre: HERE }, Some((-3.0, None)), "Point 4979 pos=38.5 -77.25 -3/"),
-        (circle.clone(), None, "Circle 4326 pos=38.5 -77.25/ radius=25.01/9001"),
-        (circle.clone(), Some((12.0, None)), "Sphere 4979 pos=38.5 -77.25 12/ radius=25.01/9001"),
+        (Shape::Point { centre: HERE }, None, "Point 4326 pos=38.50000000 -77.25000000/"),
+        (
+            Shape::Point { centre: HERE },
+            Some((-3.0, None)),
+            "Point 4979 pos=38.50000000 -77.25000000 -3.000/",
+        ),
+        (circle.clone(), None, "Circle 4326 pos=38.50000000 -77.25000000/ radius=25.01/9001"),
         (
             circle,
             Some((12.0, Some(3.0))),
-            "Ellipsoid 4979 pos=38.5 -77.25 12/ semiMajorAxis=25.01/9001 semiMinorAxis=25.01/9001 verticalAxis=3/9001 orientation=0/9102",
+            "Ellipsoid 4979 pos=38.50000000 -77.25000000 12.000/ semiMajorAxis=25.01/9001 semiMinorAxis=25.01/9001 verticalAxis=3/9001 orientation=0/9102",
         ),
         (
             ellipse.clone(),
             None,
-            "Ellipse 4326 pos=38.5 -77.25/ semiMajorAxis=90/9001 semiMinorAxis=40/9001 orientation=35/9102",
+            "Ellipse 4326 pos=38.50000000 -77.25000000/ semiMajorAxis=90/9001 semiMinorAxis=40/9001 orientation=35/9102",
         ),
         (
             ellipse,
             Some((12.0, Some(3.0))),
-            "Ellipsoid 4979 pos=38.5 -77.25 12/ semiMajorAxis=90/9001 semiMinorAxis=40/9001 verticalAxis=3/9001 orientation=35/9102",
+            "Ellipsoid 4979 pos=38.50000000 -77.25000000 12.000/ semiMajorAxis=90/9001 semiMinorAxis=40/9001 verticalAxis=3/9001 orientation=35/9102",
         ),
         (
             ARC,
             None,
-            "ArcBand 4326 pos=38.5 -77.25/ innerRadius=100/9001 outerRadius=300/9001 startAngle=350/9102 openingAngle=40/9102",
+            "ArcBand 4326 pos=38.50000000 -77.25000000/ innerRadius=100/9001 outerRadius=300/9001 startAngle=350/9102 openingAngle=40/9102",
         ),
     ] {
         assert_eq!(
@@ -135,15 +140,10 @@ fn every_other_shape_is_a_closed_counter_clockwise_polygon_that_covers_it() {
 #[test]
 fn a_polygon_with_an_altitude_is_a_prism_from_its_lowest_and_an_arc_is_followed_by_one() {
     let polygon = Shape::Ring { points: corners() };
-    let prism = pidf(position(polygon.clone(), Some((30.0, Some(4.0)))));
+    let prism = pidf(position(polygon, Some((30.0, Some(4.0)))));
     assert_eq!(
         (summary(places(&prism)[0]).as_str(), ring(&prism, 3)[1][2]),
         ("Prism 4979 base=/ height=8/9001", 26.0)
-    );
-    let level = pidf(position(polygon, Some((30.0, None))));
-    assert_eq!(
-        (summary(places(&level)[0]).as_str(), ring(&level, 3)[1][2]),
-        ("Polygon 4979 exterior=/", 30.0)
     );
     let arc = pidf(position(ARC, Some((30.0, Some(4.0)))));
     assert_eq!(
@@ -162,7 +162,7 @@ fn circle_first_puts_a_flat_circle_ahead_of_what_a_simple_client_cannot_read() {
     };
     let circle = Shape::Circle { centre: HERE, radius: 9.0 };
     assert_eq!(names(position(ARC, None)), ["Circle", "ArcBand"]);
-    assert_eq!(names(position(circle.clone(), Some((1.0, None)))), ["Circle", "Sphere"]);
+    assert_eq!(names(position(circle.clone(), Some((1.0, None)))), ["Circle", "Point"]);
     assert_eq!(names(position(circle, None)), ["Circle"]);
 }
 
@@ -294,7 +294,116 @@ fn only_an_exact_request_fails_for_want_of_a_type() {
     );
     assert_eq!(choose(true, "locationURI", None, false), Ok([0, 0, 1]));
     assert_eq!(choose(false, "geodetic locationURI", None, false), Ok([0, 0, 1]));
-    assert_eq!(choose(false, "geodetic", None, false), Err(ErrorCode::LocationUnknown));
+    assert_eq!(choose(false, "geodetic", None, false), Ok([0, 0, 1]));
+    assert_eq!(choose(true, "geodetic", None, false), Err(ErrorCode::LocationUnknown));
     assert_eq!(choose(false, "locationURI", Some(&shape), true), Ok([1, 0, 0]));
     assert_eq!(choose(true, "locationURI", Some(&shape), true), Err(ErrorCode::CannotProvideType));
+}
+
+#[test]
+fn a_floor_and_room_follow_the_shape_and_never_stand_alone() {
+    let indoors =
+        Position { civic: Some(address(&[("FLR", "7"), ("ROOM", "712")])), ..Position::default() };
+    let civic = request("", "<h:locationType>civic</h:locationType>").unwrap();
+    assert_eq!(civic.choose(Ok(indoors.clone()), false), Ok((None, true)));
+    let floor = Some(Measure { value: 6.0, uncertainty: None });
+    let (given, _) =
+        civic.choose(Ok(Position { shape: Some(ARC), floor, ..indoors }), false).unwrap();
+    let root = pidf(given.unwrap());
+    let [info] = all(&root, "location-info")[..] else { panic!() };
+    let names: Vec<_> = info.all_children().map(|child| child.name.as_str()).collect();
+    assert_eq!(
+        (names, text(info, "LOC")),
+        (vec!["ArcBand", "civicAddress", "confidence"], "Floor 6 (ground is 0)")
+    );
+}
+
+#[test]
+fn an_address_is_written_once_for_each_language_that_repeats_a_part() {
+    let mut civic = Civic {
+        language: Some("fr".into()),
+        ..address(&[("RD", "Straat"), ("RD", "Rue"), ("HNO", "4")])
+    };
+    civic.elements[0].language = Some("nl".into());
+    let root = pidf(Position { civic: Some(civic), ..Position::default() });
+    let each = all(&root, "civicAddress").into_iter().map(|address| {
+        [address.attribute("xml:lang").unwrap(), text(address, "RD"), text(address, "HNO")]
+    });
+    assert_eq!(each.collect::<Vec<_>>(), [["fr", "Rue", "4"], ["nl", "Straat", "4"]]);
+}
+
+#[test]
+fn a_first_polygon_has_few_corners_and_none_crosses_itself() {
+    let at = |bearing: f64| HERE.moved(Offset::polar(bearing, 200.0));
+    let corners = |points| {
+        let root = pidf(position(Shape::Ring { points }, None));
+        let lists = all(&root, "posList").into_iter();
+        lists.map(|list| list.text().split(' ').count() / 2 - 1).collect::<Vec<_>>()
+    };
+    assert_eq!(corners((0..40).map(|step| at(f64::from(step) * 9.0)).collect()), [12, 40]);
+    assert_eq!(corners([0.0, 170.0, 90.0, 250.0].map(at).into()), [12]);
+    assert_eq!(corners([0.0, 0.0, 90.0, 250.0].map(at).into()), [3]);
+}
+
+/// The flat part of a shape, read as RFC 5491 defines it.
+fn read_back(place: &Element) -> Shape {
+    let number = |name| text(place, name).parse::<f64>().unwrap();
+    let dimensions = if place.attribute("srsName").unwrap().ends_with("4979") { 3 } else { 2 };
+    let coords = |name| {
+        let numbers: Vec<f64> =
+            text(place, name).split(' ').map(|part| part.parse().unwrap()).collect();
+        numbers.chunks(dimensions).map(|pos| Coord { lat: pos[0], lon: pos[1] }).collect::<Vec<_>>()
+    };
+    if matches!(place.name.as_str(), "Polygon" | "Prism") {
+        return Shape::Ring { points: coords("posList") };
+    }
+    let centre = coords("pos")[0];
+    match place.name.as_str() {
+        "Point" => Shape::Point { centre },
+        "Circle" => Shape::Circle { centre, radius: number("radius") },
+        "ArcBand" => Shape::Arc {
+            centre,
+            inner: number("innerRadius"),
+            outer: number("outerRadius"),
+            start: number("startAngle"),
+            sweep: number("openingAngle"),
+        },
+        _ => Shape::Ellipse {
+            centre,
+            semi_major: number("semiMajorAxis"),
+            semi_minor: number("semiMinorAxis"),
+            angle: number("orientation"),
+        },
+    }
+}
+
+proptest! {
+    #![proptest_config(testing::seeded(200))]
+
+    #[test]
+    fn every_area_in_a_pidf_lo_covers_the_original_and_claims_no_more(
+        shape in testing::any_shape(),
+        altitude in prop::option::of((-50.0..900.0, prop::option::of(1.0..50.0))),
+        circle_first: bool,
+    ) {
+        let position = Position { confidence: Some(67.0), ..position(shape.clone(), altitude) };
+        let root = parse(&presence(&Presence { position, circle_first, ..Presence::default() })).unwrap();
+        for (index, info) in all(&root, "location-info").into_iter().enumerate() {
+            let place = info.all_children().next().unwrap();
+            let read = read_back(place);
+            if read.kind() == ShapeKind::Point {
+                prop_assert!(index > 0 || shape.kind() == ShapeKind::Point);
+                prop_assert_eq!(text(info, "confidence"), "");
+                continue;
+            }
+            prop_assert_eq!(text(info, "confidence"), if shape.kind().is_area() { "67" } else { "unknown" });
+            let is_solid = place.attribute("srsName").unwrap().ends_with("4979");
+            prop_assert!(!is_solid || altitude.unwrap().1.is_some());
+            // A point on a side that was only rounded may fall a hair outside it.
+            for point in testing::points_within(&shape) {
+                let mut near = [0.0, 90.0, 180.0, 270.0].map(|bearing| point.moved(Offset::polar(bearing, 0.02))).into_iter();
+                prop_assert!(near.any(|point| testing::contains(&read, point)), "{point:?} is outside {read:?}");
+            }
+        }
+    }
 }

@@ -1,21 +1,24 @@
 //! HELD's two replies, and a PIDF-LO on its own.
 
-use super::{Error, ErrorCode, Presence, Response, pidf};
+use super::{Error, ErrorCode, ID_NAMESPACE, Presence, Response, device, pidf};
 use crate::xml::Writer;
 
 const HELD: &str = "urn:ietf:params:xml:ns:geopriv:held";
 
-pub fn response(Response { uri, presence, route }: &Response) -> String {
+pub fn response(Response { uris, presence, device, route }: &Response) -> String {
     let mut writer = Writer::new();
     writer.element_with("locationResponse", &[("xmlns", Some(HELD))], |w| {
-        if let Some((uri, expires)) = uri {
+        if let Some((uris, expires)) = uris {
             w.element_with(
                 "locationUriSet",
                 &[("expires", Some(&pidf::date_time(*expires)))],
-                |w| w.leaf("locationURI", uri),
+                |w| uris.iter().for_each(|uri| w.leaf("locationURI", uri)),
             );
         }
         presence.iter().for_each(|presence| pidf::presence(w, presence));
+        if !device.is_empty() {
+            device::write(w, device);
+        }
         if let Some(route) = route {
             // The gateway knows no sub-services, and RFC 5031 lets each fall back to its parent.
             let service = [
@@ -43,7 +46,7 @@ pub fn error(Error { code, message }: &Error) -> String {
         if *code == ErrorCode::BadIdentifier {
             w.leaf_with(
                 "requiredIdentifiers",
-                &[("xmlns", Some(&format!("{HELD}:id")))],
+                &[("xmlns", Some(ID_NAMESPACE))],
                 "uri msisdn imsi imei",
             );
         }

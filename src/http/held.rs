@@ -22,6 +22,7 @@ use crate::{
     journal::Unavailable,
     mlp::Code,
     store::Kind,
+    xml::excerpt,
 };
 
 const HELD: &str = "application/held+xml; charset=utf-8";
@@ -95,7 +96,15 @@ async fn serve(
 ) -> Result<Reply, Refusal> {
     let peer = match visit.identify(app, config, None).await {
         Ok(peer) if peer.role == Role::Psap => Some(peer),
-        _ if token.is_some() && config.open_uris => None,
+        _ if token.is_some() && config.held.open_uris => None,
+        _ if let Some(name) =
+            visit.certified_name().filter(|_| token.is_some() && config.held.any_certificate) =>
+        {
+            visit
+                .warnings
+                .add(format!("read by the holder of the certificate of '{}'", excerpt(&name)));
+            None
+        }
         Ok(_) => {
             return Err(refuse(
                 StatusCode::FORBIDDEN,
@@ -140,17 +149,18 @@ async fn answer(
 ) -> Result<Reply, Refusal> {
     let mut call = None;
     if let Some(token) = token {
-        let dead =
-            ErrorCode::LocationUnknown.because("this location URI is unknown, or its call is over");
+        let dead = ErrorCode::LocationUnknown.because(
+            "this location URI is unknown or has expired, or its key has passed to another caller",
+        );
         let dead = Refusal::Error(StatusCode::NOT_FOUND, Code::UNKNOWN_SUBSCRIBER, dead);
-        call = Some(app.held.call_behind(query, token).await?.ok_or(dead)?);
+        call = Some(app.held.archive.call_behind(query, token).await?.ok_or(dead)?);
     }
 
-    // A GET gets a bare PIDF-LO, unless its client takes only HELD (RFC 6753).
-    let accepts =
-        |media_type| visit.header("accept").is_some_and(|accept| accept.contains(media_type));
-    let is_bare = text.is_none() && (accepts("pidf+xml") || !accepts("held+xml"));
-    let takes_no_error = is_bare && accepts("pidf+xml") && !accepts("held+xml") && !accepts("/*");
+    // A GET gets a HELD response, unless its client would as soon have a bare PIDF-LO (RFC 6753, 3.2).
+    let [for_pidf, for_held] =
+        ["pidf+xml", "held+xml"].map(|subtype| liking(visit.header("accept"), subtype));
+    let is_bare = text.is_none() && for_pidf.0 > 0.0 && for_pidf >= for_held;
+    let takes_no_error = is_bare && for_held.0 <= 0.0;
     let request = match text {
         None => held::Request::default(),
         Some(Err(cut @ Cut::TooLarge)) => {
@@ -193,6 +203,22 @@ async fn answer(
         .append_on(query.basis, answer.into_entry(visit.close(reply.status, &reply.body)))
         .await?;
     Ok(reply)
+}
+
+/// The weight that an `Accept` header gives a type of `application/`, and how exactly it names it.
+fn liking(accept: Option<&str>, subtype: &str) -> (f32, usize) {
+    let accept =
+        accept.filter(|accept| !accept.trim().is_empty()).unwrap_or("*/*").to_ascii_lowercase();
+    let ranges = accept.split(',').filter_map(|range| {
+        let mut parts = range.split(';').map(str::trim);
+        let name = parts.next()?;
+        let exactness = ["*/*", "application/*", &format!("application/{subtype}")]
+            .iter()
+            .position(|known| *known == name)?;
+        let weight = parts.find_map(|part| part.strip_prefix("q=")?.parse().ok());
+        Some((weight.unwrap_or(1.0), exactness))
+    });
+    ranges.max_by_key(|(_, exactness)| *exactness).unwrap_or_default()
 }
 
 impl Reply {

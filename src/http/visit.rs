@@ -71,6 +71,11 @@ impl Visit {
         self.headers.get(name)?.to_str().ok()
     }
 
+    /// A name in the client's verified certificate.
+    pub fn certified_name(&self) -> Option<String> {
+        self.origin.names.first().cloned()
+    }
+
     /// By the message's own credentials, HTTP Basic, or the certificate.
     pub async fn identify<'a>(
         &mut self,

@@ -2,7 +2,9 @@
 
 use super::disclosure;
 use crate::{
-    call::{Call, Effect, Given, News, Position, Refresh, Registry, Report, Time, Trigger},
+    call::{
+        Call, Effect, Given, News, Position, Readable, Refresh, Registry, Report, Time, Trigger,
+    },
     config::Config,
     mlp::{self, Form, Located},
     store::{Detail, Outgoing, Push, Receiver, Task, Watch},
@@ -51,11 +53,17 @@ pub fn announce(
             continue;
         };
         let reported = report.filter(|report| report.trigger == news.trigger);
-        let reported = reported.and_then(|report| report.observation.position.clone());
-        let stored = || call.best().filter(|_| news.trigger == Trigger::Origination).cloned();
-        let cell =
-            || config.cell_sites.stand_in(call).latest.filter(|_| news.trigger != Trigger::Release);
-        let position = reported.or_else(|| Some(stored().or_else(cell)?.position));
+        let (needs, reported) =
+            (push.form.needs(), reported.and_then(|report| report.observation.position.clone()));
+        let position =
+            reported.clone().filter(|position| needs.are_met_by(position)).or_else(|| {
+                let Readable { call, stand_in, .. } = config.cell_sites.readable(call, needs);
+                let stored = call
+                    .best()
+                    .filter(|_| news.trigger == Trigger::Origination || reported.is_some());
+                let cell = stand_in.latest.filter(|_| news.trigger != Trigger::Release);
+                Some(stored.cloned().or(cell)?.position)
+            });
         outgoing.pushes.push(emerep(config, (psap, &push.form), call, news, position, at));
     }
 }

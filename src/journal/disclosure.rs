@@ -1,8 +1,10 @@
 //! Puts what a PSAP is told into MLP, and the same into the record.
 
 use crate::{
-    call::{Call, Failure, Found, Given, Numbering, Time},
-    mlp::{self, Asked, Fault, Fitted, Form, Located},
+    call::{Call, Failure, Found, Given, Numbering, Target, Time},
+    clock,
+    config::Config,
+    mlp::{self, Asked, Fault, Fitted, Form, Located, Version},
     store::{Detail, Order, Push, Told},
 };
 
@@ -27,19 +29,32 @@ pub fn entry(asked: &Asked, found: Option<&Found>, numbering: &Numbering) -> Loc
     Located { trans_id: asked.trans_id.clone(), ..located }
 }
 
+/// The network's own location URI, which an entry has while its call has no position, is better
+/// than an error.
 pub fn with_outcome(
     entry: Located,
     outcome: Result<Given, Failure>,
     form: &Form,
 ) -> (Located, Detail) {
+    if outcome.is_err() && entry.uri.is_some() && form.version >= Version::V35 {
+        return (entry, Detail { told: Some(Told::Uri), ..Detail::default() });
+    }
     let (outcome, detail) = fit(outcome, form);
     (Located { outcome: Some(outcome), ..entry }, detail)
 }
 
-pub fn with_uri(entry: Located, call: &Call, base: &str) -> (Located, Detail) {
+/// A location URI for the call that `target` led to at `asked_at`, with the record's note of it.
+pub fn uri(
+    config: &Config,
+    (target, found): (&Target, &Found),
+    base: &str,
+    asked_at: Time,
+) -> (String, Detail) {
+    let proviso = found.proviso(target, &config.rules.numbering, asked_at);
+    let uri_expires = Some(clock::now() + config.held.uri_lifetime);
     (
-        Located { uri: Some(call.location_uri(base)), ..entry },
-        Detail { told: Some(Told::Uri), ..Detail::default() },
+        found.call.location_uri(base, proviso),
+        Detail { told: Some(Told::Uri), uri_expires, ..Detail::default() },
     )
 }
 

@@ -4,8 +4,8 @@ use serde::{Deserialize, Serialize};
 
 use super::{Code, Fault, Version};
 use crate::{
-    call::Given,
-    geo::{Coord, ShapePreferences},
+    call::{Given, Needs},
+    geo::{AxisOrder, Coord, ShapePreferences},
     named_enum::named_enum,
 };
 
@@ -26,6 +26,8 @@ pub struct Form {
     pub version: Version,
     /// An EPSG code. WGS84 if absent.
     pub crs: Option<u32>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub axis_order: Option<AxisOrder>,
     /// Set only where the client explicitly refuses any other part.
     pub only: Option<Parts>,
     pub shapes: Option<ShapePreferences>,
@@ -59,24 +61,30 @@ impl Form {
         Self { version, ..Self::default() }
     }
 
+    pub fn needs(&self) -> Needs {
+        Needs {
+            shape: self.only == Some(Parts::Shape) || self.version < Version::V33,
+            address: self.only == Some(Parts::Civic),
+        }
+    }
+
     /// Cuts a position down to what the client can read, or says why nothing is left.
     pub fn fit(&self, Given { mut position, quality_met }: Given) -> Result<Fitted, Fault> {
         if self.only == Some(Parts::Civic) {
             position.shape = None;
         }
-        if self.only == Some(Parts::Shape) || self.version < Version::V33 {
+        if self.needs().shape {
             position.civic = None;
+        } else if self.version < Version::V35
+            && (position.shape.is_some() || position.civic.is_some())
+        {
+            position.put_floor_in_words();
         }
         if self.without_altitude {
             position.altitude = None;
         }
         if let (Some(preferences), Some(shape)) = (&self.shapes, &position.shape) {
-            let chosen = preferences.choose(shape);
-            // A confidence describes an area, and must not be read as describing its middle.
-            if chosen.kind() != shape.kind() && !chosen.kind().is_area() {
-                position.confidence = None;
-            }
-            position.shape = Some(chosen);
+            position.reshape(preferences.choose(shape));
         }
         if position.shape.is_some() || position.civic.is_some() {
             return Ok(Fitted(Given { position, quality_met }));

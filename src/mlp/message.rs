@@ -26,6 +26,16 @@ named_enum! {
     }
 }
 
+named_enum! {
+    /// The service by which a GMLC is asked.
+    #[derive(Default)]
+    pub enum RebidService {
+        #[default]
+        Emergency = "eme_lir",
+        Standard = "slir",
+    }
+}
+
 #[derive(Clone, PartialEq)]
 pub struct Credentials {
     pub id: String,
@@ -113,6 +123,8 @@ impl Asked {
 pub struct Hints {
     pub gsm: Option<GsmParams>,
     pub supl: Option<SuplParams>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub node: Option<ServingNode>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -138,7 +150,7 @@ pub struct Located {
     /// The first is the one that every version can carry.
     pub identities: Vec<Identity>,
     pub outcome: Option<Result<Fitted, Fault>>,
-    /// Stands in place of an outcome.
+    /// Goes out where there is no outcome.
     pub uri: Option<String>,
     pub is_intermediate: bool,
     pub esrk: Option<AskedKey>,
@@ -159,6 +171,7 @@ impl Located {
             cell: call.cell().cloned(),
             node: call.node().cloned(),
             location_id: call.location_id.clone(),
+            uri: call.network_uri().map(String::from),
             ..Self::default()
         }
     }
@@ -192,5 +205,4 @@ pub struct Entry {
     pub fault: Option<Fault>,
     pub quality_met: bool,
     pub is_intermediate: bool,
-    pub uri: Option<String>,
 }

@@ -18,7 +18,7 @@ pub use code::{Code, Fault};
 pub use form::{Fitted, Form};
 pub use message::{
     Answer, Asked, Credentials, EmergencyReport, Entry, Hints, HistoryRequest, Located,
-    LocationRequest, PushAddress, StopRequest, TargetForm, TriggeredRequest,
+    LocationRequest, PushAddress, RebidService, StopRequest, TargetForm, TriggeredRequest,
 };
 pub use service::Service;
 pub use version::Version;

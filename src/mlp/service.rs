@@ -8,6 +8,8 @@ named_enum! {
         EmergencyReport = "emerep",
         /// A network's late answer to a rebid.
         AsyncAnswer = "eme_lirep",
+        /// The same to a rebid that went as `slir`.
+        StandardAsyncAnswer = "slirep",
         StandardReport = "slrep",
         EmergencyRequest = "eme_lir",
         StandardRequest = "slir",
@@ -20,7 +22,13 @@ named_enum! {
 
 impl Service {
     pub fn is_report(self) -> bool {
-        matches!(self, Self::EmergencyReport | Self::AsyncAnswer | Self::StandardReport)
+        matches!(
+            self,
+            Self::EmergencyReport
+                | Self::AsyncAnswer
+                | Self::StandardAsyncAnswer
+                | Self::StandardReport
+        )
     }
 
     /// The element that answers it.
@@ -28,7 +36,7 @@ impl Service {
         match self {
             Self::EmergencyReport | Self::AsyncAnswer | Self::EmergencyRequest => "eme_lia",
             Self::StandardReport => "slra",
-            Self::StandardRequest => "slia",
+            Self::StandardRequest | Self::StandardAsyncAnswer => "slia",
             Self::HistoryRequest => "hlia",
             Self::TriggeredRequest => "tlra",
             Self::StopRequest => "tlrsa",

@@ -28,9 +28,6 @@ pub fn shape_kind(name: &str) -> Option<ShapeKind> {
     SHAPES.iter().find(|(_, listed)| listed.eq_ignore_ascii_case(name)).map(|(kind, _)| *kind)
 }
 
-/// The label for address parts that have no better one.
-pub const CIVIC_OTHER: &str = "LOC";
-
 const CIVIC_LABELS: &str = "COUNTRY A1 A2 A3 A4 A5 A6 PRD POD STS HNO HNS LMK LOC FLR NAM PC BLD UNIT ROOM PLC PCN \
                             POBOX ADDCODE SEAT RD RDSEC RDBR RDSUBBR PRM POM";
 const CIVIC_LABELS_35: &str =

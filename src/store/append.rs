@@ -136,6 +136,7 @@ impl Statement {
                 .column("call_id", |(push, _)| push.call)
                 .column("receiver", |(push, _)| push.receiver.name())
                 .column("key", |(push, _)| push.key.as_deref())
+                .column("is_emerep", |(push, _)| push.is_emerep())
                 .cast("push", "::json", |(_, json)| json.as_str())
                 .insert_into("outbox", "");
         }

@@ -7,7 +7,7 @@ use sqlx::{Postgres, postgres::PgArguments, query::QueryAs};
 use uuid::Uuid;
 
 use super::{Result, Session, record::subjects, within};
-use crate::call::{Call, CallId, Time};
+use crate::call::{Call, CallId, Handle, Time};
 
 /// A node that is more entries behind than this loads afresh.
 const MOST_BEHIND: i64 = 200_000;
@@ -117,6 +117,22 @@ impl Session {
             sqlx::query_scalar("SELECT state::text FROM calls WHERE id = ANY ($1)").bind(ids);
         let states: Vec<String> = query.fetch_all(self.connection().await?).await?;
         states.iter().map(|state| parse(state)).collect()
+    }
+
+    /// The calls under a handle that were live at some time since then: the first few to end, and
+    /// the live ones after those.
+    pub async fn load_under(&mut self, handle: Handle, since: Time) -> Result<Vec<Arc<Call>>> {
+        let query = "SELECT call_id FROM call_handles WHERE handle = $1 AND until >= $2 ORDER BY until LIMIT 12";
+        let query = sqlx::query_scalar(query).bind(handle.0).bind(since);
+        let ids: Vec<CallId> = query.fetch_all(self.connection().await?).await?;
+        self.load(&ids).await
+    }
+
+    /// The latest expiry that a call's location URI was given with.
+    pub async fn uri_expiry(&mut self, call: CallId) -> Result<Option<Time>> {
+        let query =
+            "SELECT max((detail->>'uri_expires')::timestamptz) FROM call_events WHERE call_id = $1";
+        Ok(sqlx::query_scalar(query).bind(call).fetch_one(self.connection().await?).await?)
     }
 
     pub async fn recorded_among(&mut self, ids: &[Uuid]) -> Result<Vec<Recorded>> {

@@ -6,10 +6,11 @@ use uuid::Uuid;
 use super::{Detail, Result, Session, column};
 use crate::{
     call::{CallId, Time},
-    mlp::Version,
+    mlp::{Service, Version},
 };
 
-/// Each receiver's oldest due messages that have nothing ahead of them. The receivers are found by
+/// Each receiver's oldest due messages that have nothing ahead of them. An `emerep` does not wait
+/// for other services once one of those has failed. The receivers are found by
 /// skipping through the index, so that one's backlog costs the others nothing.
 const DUE: &str = "
     WITH RECURSIVE receivers (name) AS (
@@ -24,8 +25,15 @@ const DUE: &str = "
     FROM receivers, LATERAL (
         SELECT * FROM outbox this
         WHERE receiver = name AND due_at <= $1 AND seq NOT IN (SELECT unnest($2::bigint[]))
-            AND NOT EXISTS (SELECT FROM outbox WHERE key = this.key AND receiver = this.receiver AND seq < this.seq OFFSET 0)
-            AND NOT EXISTS (SELECT FROM outbox WHERE call_id = this.call_id AND receiver = this.receiver AND seq < this.seq OFFSET 0)
+            AND NOT EXISTS (
+                SELECT FROM (
+                    SELECT is_emerep FROM outbox WHERE key = this.key AND receiver = this.receiver AND seq < this.seq
+                    UNION ALL SELECT is_emerep FROM outbox WHERE call_id = this.call_id AND receiver = this.receiver AND seq < this.seq
+                ) AS ahead
+                WHERE ahead.is_emerep OR NOT this.is_emerep OR NOT EXISTS (
+                    SELECT FROM outbox WHERE key = this.key AND receiver = this.receiver AND seq < this.seq AND failures > 0
+                    UNION ALL SELECT FROM outbox WHERE call_id = this.call_id AND receiver = this.receiver AND seq < this.seq AND failures > 0)
+                OFFSET 0)
         ORDER BY due_at LIMIT greatest(0, $4 - (SELECT count(*) FROM unnest($3::text[]) AS busy WHERE busy = name))
     ) AS head
     WHERE name IS NOT NULL";
@@ -60,6 +68,17 @@ pub struct Push {
     pub details: Vec<Detail>,
 }
 
+impl Push {
+    pub fn is_emerep(&self) -> bool {
+        self.service == Service::EmergencyReport.name()
+    }
+
+    /// Whether a PSAP could file it under its call's key.
+    pub fn names_its_key(&self) -> bool {
+        self.key.as_ref().is_some_and(|key| self.message.contains(&format!("{key}<")))
+    }
+}
+
 /// A push whose turn has come.
 pub struct Queued {
     pub seq: i64,
@@ -75,13 +94,14 @@ impl Session {
             return Ok(());
         }
         sqlx::query(
-            "INSERT INTO outbox (due_at, call_id, receiver, key, push) SELECT due_at, call_id, receiver, key, push::json
-             FROM unnest($1::timestamptz[], $2::uuid[], $3::text[], $4::text[], $5::text[]) AS new (due_at, call_id, receiver, key, push)",
+            "INSERT INTO outbox (due_at, call_id, receiver, key, is_emerep, push)
+             SELECT unnest($1::timestamptz[]), unnest($2::uuid[]), unnest($3::text[]), unnest($4::text[]), unnest($5::bool[]), unnest($6::text[])::json",
         )
         .bind(column(pushes, |push| push.at))
         .bind(column(pushes, |push| push.call))
         .bind(column(pushes, |push| push.receiver.name()))
         .bind(column(pushes, |push| push.key.as_deref()))
+        .bind(column(pushes, Push::is_emerep))
         .bind(pushes.iter().map(serde_json::to_string).collect::<serde_json::Result<Vec<_>>>()?)
         .execute(self.connection().await?)
         .await?;

@@ -168,6 +168,9 @@ pub struct Detail {
     /// The fingerprint of the stored position behind `told`, once a PSAP has it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub disclosed: Option<u64>,
+    /// The location URI that was given works until then, even if the call is over.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub uri_expires: Option<Time>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -178,6 +181,6 @@ pub enum Told {
         code: u16,
         info: String,
     },
-    /// The call's location URI.
+    /// A location URI.
     Uri,
 }

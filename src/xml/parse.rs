@@ -104,8 +104,24 @@ impl Builder {
             Some(namespace) => namespace.clone(),
             None => (!prefix.is_empty()).then(|| prefix.into()),
         };
+        self.unprefix_attributes(&mut element);
         self.open.push((element, declared));
         Ok(())
+    }
+
+    /// Some writers put a prefix on every attribute. XML's own, such as `xsi:type`, keep theirs, and
+    /// so does one that would hide an attribute with none.
+    fn unprefix_attributes(&self, Element { attributes, .. }: &mut Element) {
+        for index in 0..attributes.len() {
+            let Some((prefix, name)) = attributes[index].0.split_once(':') else { continue };
+            let namespace = self.namespaces.get(prefix).and_then(|scopes| scopes.last()?.as_ref());
+            let is_reserved = matches!(prefix, "xml" | "xsi")
+                || namespace.is_some_and(|uri| uri.starts_with("http://www.w3.org/"));
+            if !is_reserved && !attributes.iter().any(|(other, _)| other.eq_ignore_ascii_case(name))
+            {
+                attributes[index].0 = name.into();
+            }
+        }
     }
 
     /// Reads a tag's attributes into `element`, and returns the prefixes that it declares.
@@ -222,6 +238,17 @@ mod tests {
         let nested = |depth| "<a>".repeat(depth) + &"</a>".repeat(depth);
         assert!(parse(&nested(32)).is_ok());
         assert!(cause(&nested(33)).contains("32 levels"));
+    }
+
+    #[test]
+    fn an_attribute_is_found_behind_a_prefix_unless_that_is_xmls_own() {
+        let kind = |attributes: &str| {
+            let root = parse(&format!("<m:a xmlns:m='urn:m' {attributes}/>")).unwrap();
+            root.attribute("type").map(String::from)
+        };
+        assert_eq!(kind("m:type='IMSI'").unwrap(), "IMSI");
+        assert_eq!(kind("v:type='x' type='IMSI'").unwrap(), "IMSI");
+        assert_eq!(kind("xmlns:s='http://www.w3.org/2001/XMLSchema-instance' s:type='x'"), None);
     }
 
     #[test]

@@ -109,37 +109,136 @@ fn held_errors_travel_in_200_and_a_foreign_call_looks_like_none() {
     );
 }
 
+fn get(uri: &str) -> Message {
+    signed(CLIENT.get(uri), Some("psap-a"))
+}
+
 #[test]
-fn a_location_uri_is_its_calls_alone_for_any_psap_until_the_linger_is_over() {
-    let g = Setup { calls: "linger = '2s'".into(), ..Setup::new() }.start();
+fn a_location_uri_is_its_calls_alone_for_any_psap() {
+    let g = Gateway::start();
     let (caller, fix) = g.call();
-    let answer = g.ask(&caller.by_key(), "LOCATION_URI");
+    let answer = g.ask(&caller.by_number(), "LOCATION_URI");
     let uri = answer.text("location_uri");
     assert_eq!(held(&g, "psap-a", ROUTING, &device("imsi", &caller.imsi)).text("locationURI"), uri);
+    let another = device("msisdn", &g.call().0.number);
     assert!(
-        shows(post(uri, Some("psap-b"), ROUTING, &device("msisdn", &g.call().0.number)), &fix)
-            .texts("locationURI")
-            .is_empty()
+        shows(post(uri, Some("psap-b"), ROUTING, &another), &fix).texts("locationURI").is_empty()
     );
     fails(signed(CLIENT.get(uri), None), 401, "requestError");
     let (base, token) = uri.rsplit_once('/').unwrap();
     fails(
-        signed(
-            CLIENT.get(format!("{base}/{}", token.chars().rev().collect::<String>())),
-            Some("psap-a"),
-        ),
+        get(&format!("{base}/{}", token.chars().rev().collect::<String>())),
         404,
         "locationUnknown",
     );
 
     g.report("ORG", &Caller::with_esrk(&caller.esrk).at(Fix { radius: 8, ..Fix::aged(0) }));
-    assert!(
-        shows(signed(CLIENT.get(uri), Some("psap-a")), &fix)
-            .header("content-type")
-            .starts_with("application/pidf+xml")
-    );
-    eventually("it dies", || signed(CLIENT.get(uri), Some("psap-a")).status == 404);
+    shows(get(uri), &fix);
     assert!(!g.log().contains(token));
+}
+
+#[test]
+fn a_location_uri_outlives_its_call_until_the_expiry_that_it_was_given_with() {
+    let setup = |lifetime| Setup {
+        calls: "linger = '0s'\nreport_wait = '0s'".into(),
+        rest: format!("[held]\nuri_lifetime = '{lifetime}'"),
+        ..Setup::new()
+    };
+    let mut g = setup("1h").start();
+    let uri_of = |g: &Gateway, caller: &Caller| {
+        let answer = held(g, "psap-a", ROUTING, &device("msisdn", &caller.esrk));
+        g.report("REL", &caller.at(""));
+        answer.text("locationURI").strip_prefix(&g.mlp).unwrap().to_owned()
+    };
+    let (caller, fix) = g.call();
+    let lasting = uri_of(&g, &caller);
+    g.setup.rest = setup("1s").rest;
+    g.write_config();
+    let g = g.restart().ready();
+    let brief = uri_of(&g, &g.call().0);
+    eventually("it dies", || get(&format!("{}{brief}", g.mlp)).status == 404);
+    shows(get(&format!("{}{lasting}", g.mlp)), &fix);
+}
+
+#[test]
+fn a_uri_given_for_a_key_alone_stops_when_the_key_passes_to_another_caller() {
+    let g = Gateway::start();
+    let (caller, fix) = g.call();
+    let answer = held(&g, "psap-a", ROUTING, &device("tel", &caller.esrk));
+    assert_eq!(
+        [answer.text("msisdn"), answer.text("uri")],
+        [&caller.esrk, &format!("tel:+{}", caller.number)]
+    );
+    let by_mlp = g.ask(&caller.by_key(), "LOCATION_URI");
+    let uris = [answer.text("locationURI"), by_mlp.text("location_uri")];
+    g.report("REL", &caller.at(""));
+    g.report("ORG", &caller.at(Fix::aged(1)));
+    uris.iter().for_each(|uri| drop(shows(get(uri), &fix)));
+    g.report("ORG", &Caller::with_esrk(&caller.esrk).at(Fix::aged(0)));
+    uris.iter().for_each(|uri| fails(get(uri), 404, "locationUnknown"));
+    // Cutting off the proviso does not give the call's own URI.
+    fails(get(&uris[0][..uris[0].len() - 21]), 404, "locationUnknown");
+}
+
+#[test]
+fn a_get_gives_what_its_accept_header_likes_best() {
+    let g = Gateway::start();
+    let answer = g.ask(&g.call().0.by_number(), "LOCATION_URI");
+    for (accept, subtype) in [
+        ("*/*", "pidf"),
+        ("Application/PIDF+XML, application/held+xml", "pidf"),
+        ("application/held+xml, */*", "held"),
+        ("application/pidf+xml;q=0.2, application/held+xml;q=0.9", "held"),
+        ("application/pidf+xml;q=0, */*", "held"),
+        ("text/xml", "held"),
+    ] {
+        let reply = signed(
+            CLIENT.get(answer.text("location_uri")).header("accept", accept),
+            Some("psap-a"),
+        );
+        assert!(
+            reply.header("content-type").starts_with(&format!("application/{subtype}+xml")),
+            "{accept}"
+        );
+    }
+}
+
+#[test]
+fn a_local_key_a_list_of_identities_and_a_reported_address_each_find_the_call() {
+    let (g, caller, fix) = (Gateway::start(), Caller::new(), Fix::old());
+    g.report(
+        "ORG",
+        &format!(
+            "{}{}{fix}<esrk type='LOCAL'>MUC-7</esrk>",
+            caller.ids(),
+            msid("IPV6", "2001:db8::7")
+        ),
+    );
+    let asserted = format!("&lt;sip:desk@ims.example&gt;, &lt;tel:%2b{}&gt;", caller.number);
+    for (name, value) in
+        [("uri", "sip:MUC-7@lrf.example"), ("uri", &asserted), ("ip", "2001:DB8:0::7")]
+    {
+        shows(held(&g, "psap-a", ROUTING, &device(name, value)), &fix);
+    }
+}
+
+#[test]
+fn routing_starts_positioning_behind_its_answer_and_dispatch_waits_only_as_long_as_it_is_set_to() {
+    let setup = Setup {
+        psap_a: "dispatch_wait = '100ms'".into(),
+        calls: "locate_timeout = '5m'".into(),
+        ..Setup::new()
+    };
+    let (g, caller, fix) = (setup.start(), Caller::new(), Fix::old());
+    g.report("ORG", &caller.at(""));
+    g.gmlc.locates(&caller, &fix);
+    let named =
+        format!("<locationType>geodetic</locationType>{}", device("msisdn", &caller.number));
+    assert_eq!(held(&g, "psap-a", ROUTING, &named).texts("locationURI").len(), 1);
+    eventually("it is located", || g.events(&caller, "kind").contains(&"locate".into()));
+    g.gmlc.hold(&caller.number);
+    shows(held(&g, "psap-a", "responseTime='emergencyDispatch'", &named), &fix);
+    g.gmlc.let_go();
 }
 
 #[test]

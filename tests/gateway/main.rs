@@ -19,6 +19,7 @@ mod faults;
 mod held;
 mod layers;
 mod outages;
+mod positions;
 mod pushes;
 mod queries;
 mod rebids;

@@ -18,8 +18,8 @@ fn a_rebid_carries_all_that_is_known_and_its_answer_is_kept() {
     let asked = &g.gmlc.awaits(&caller.number, 1)[0];
     assert_eq!(asked.texts("msid"), [&caller.number, &caller.imsi, &caller.imei]);
     let fields =
-        ["esrk", "ta", "ip_address", "resp_timer", "hor_acc", "pwd"].map(|name| asked.text(name));
-    assert_eq!(fields, [&caller.esrk, "3", "192.0.2.7", "20", "50", &password("lrf")]);
+        ["esrk", "ta", "ip_address", "hor_acc", "pwd"].map(|name| asked.text(name));
+    assert_eq!(fields, [&caller.esrk, "3", "192.0.2.7", "50", &password("lrf")]);
     g.ask(&caller.by_key(), "LAST").gives(&new);
     g.ask(&caller.by_key(), "INITIAL").gives(&first);
     assert_eq!(g.events(&caller, "kind"), ["report", "query", "locate", "query", "query"]);

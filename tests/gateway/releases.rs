@@ -124,7 +124,16 @@ fn answers_alike(g: &Gateway, Probe { request, status, facts: old }: &Probe) {
     let reply = request.send(g);
     let what = format!("the reply to {request:?}: {}", reply.body);
     assert_eq!(reply.status, *status, "{what}");
-    keeps(&what, old, facts(&reply));
+    // A coordinate is the same number with any count of decimals.
+    let plain = |fact: &String| match fact.split_once('>') {
+        Some((name @ ("gml:pos" | "gml:posList" | "X" | "Y"), numbers)) => {
+            let plain =
+                |word: &str| word.parse().map_or(word.into(), |number: f64| number.to_string());
+            format!("{name}>{}", numbers.split(' ').map(plain).collect::<Vec<_>>().join(" "))
+        }
+        _ => fact.clone(),
+    };
+    keeps(&what, &old.iter().map(plain).collect::<Vec<_>>(), facts(&reply).iter().map(plain));
 }
 
 /// Each operation, parameter, response field, type and enumerated value, however the schemas are named.

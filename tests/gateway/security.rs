@@ -212,3 +212,22 @@ fn idle_and_dawdling_sockets_cannot_lock_a_psap_out_and_are_closed_in_time() {
         );
     }
 }
+
+#[test]
+fn with_any_certificate_a_stranger_of_the_authority_may_read_a_location_uri_and_nothing_else() {
+    let authority = Authority::new();
+    let g = Setup { rest: "[held]\nany_certificate = true".into(), ..with_tls(&authority) }.start();
+    let (caller, _) = g.call();
+    let answer = g.ask(&caller.by_number(), "LOCATION_URI");
+    let (uri, responder) = (
+        answer.text("location_uri"),
+        authority.client(Some(&authority.issue("responder.example"))),
+    );
+    assert_eq!(send(responder.get(uri)).status, 200);
+    assert_eq!(send(authority.client(None).get(uri)).status, 401);
+    assert_eq!(
+        send(responder.post(format!("{}/held", uri.split("/loc/").next().unwrap()))).status,
+        401
+    );
+    assert!(g.events(&caller, "warnings").concat().contains("responder.example"));
+}

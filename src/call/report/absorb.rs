@@ -89,6 +89,9 @@ impl Call {
         if observation.location_id.is_some() {
             self.location_id.clone_from(&observation.location_id);
         }
+        if observation.location_uri.is_some() {
+            self.network_uri.clone_from(&observation.location_uri);
+        }
         report.esrd().into_iter().for_each(|esrd| note(&mut self.esrds, esrd, *at));
         observation.cell.iter().for_each(|cell| note(&mut self.cells, cell.clone(), *at));
         if observation.node.is_some() || (is_handover && self.node().is_some()) {

@@ -148,3 +148,20 @@ fn a_sip_user_that_begins_with_its_hosts_network_codes_is_an_imsi() {
         assert_eq!(likeness(&uri(user, mnc), &imsi(1)), Likeness::Unrelated);
     }
 }
+
+#[test]
+fn a_number_means_the_same_in_any_phone_context_and_however_it_is_escaped() {
+    for (text, digits) in [
+        ("sip:%2b12025550101@ims.example", "12025550101"),
+        ("tel:555-0101;phone-context=+1-202", "12025550101"),
+        ("tel:2025550101;Phone-Context=%2B1", "12025550101"),
+        ("tel:2025550101;phone-context=+1303", "12025550101"),
+        ("tel:12025550101;phone-context=+1", "12025550101"),
+        ("tel:2079460001;phone-context=+4420", "442079460001"),
+        ("tel:02079460001;phone-context=+44", "02079460001"),
+        ("sip:2025550101;phone-context=ims.example@ims.example", "2025550101"),
+        ("tel:4711;phone-context=+49", "4711"),
+    ] {
+        assert_eq!(Number::parse(text).unwrap().digits, digits, "{text}");
+    }
+}

@@ -281,11 +281,23 @@ fn a_distance_changes_when_either_caller_moves() {
         vec![Reference {
             identity: Identity::new(IdKind::Msisdn, "12025550102"),
             place: east(metres),
+            good_until: Some(Time::MAX_UTC),
         }]
     };
     let run = Run::new(on(event(Condition::Distance { limit: 50.0, is_within: true }, true)), 0.0);
     let run = Run { references: other(500.0), ..run }.moves(&[480.0, 0.0]).until(30);
     assert_eq!(Run { references: other(10.0), ..run }.until(40).log(), "10e 31e");
+}
+
+#[test]
+fn a_distance_is_not_measured_to_where_a_reference_object_was_long_ago() {
+    let run = Run::new(on(event(Condition::Distance { limit: 50.0, is_within: true }, true)), 0.0);
+    let stale = Reference {
+        identity: Identity::new(IdKind::Msisdn, "12025550102"),
+        place: east(0.0),
+        good_until: Some(Time::MIN_UTC),
+    };
+    assert_eq!(Run { references: vec![stale], ..run }.moves(&[1.0, 2.0]).log(), "");
 }
 
 #[test]
@@ -345,7 +357,7 @@ fn a_history_is_cut_by_time_spacing_and_count() {
         .into();
     let ages = |excerpt: Excerpt| {
         excerpt
-            .of(track.clone())
+            .of(track.clone(), Needs::default())
             .map(|all| all.iter().map(|given| latitude(&given.position) as i64).collect::<Vec<_>>())
     };
     let all = Excerpt { at_most: 10, ..Excerpt::default() };

@@ -61,6 +61,22 @@ pub struct Event {
 pub struct Reference {
     pub identity: Identity,
     pub place: Coord,
+    /// Beyond this its position is too old to measure to.
+    #[serde(default)]
+    pub good_until: Option<Time>,
+}
+
+impl Reference {
+    /// How much older than the target's a reference object's position may be, with no `max_loc_age`.
+    const LIFE: TimeDelta = TimeDelta::minutes(2);
+
+    pub fn at(identity: &Identity, fix: &Fix, max_age: Option<TimeDelta>) -> Option<Self> {
+        Some(Self {
+            identity: identity.clone(),
+            place: fix.position.shape.as_ref()?.middle(),
+            good_until: Some(fix.effective_time() + max_age.unwrap_or(Self::LIFE)),
+        })
+    }
 }
 
 /// A position that meets the condition, with the reference objects that make it so.
@@ -148,9 +164,11 @@ impl Judge {
                 self.anchor.get_or_insert(place).distance(place) >= *metres
             }
             Condition::Distance { limit, is_within } => {
-                let place = place().filter(|_| !references.is_empty())?;
+                let is_good = |other: &&Reference| other.good_until >= Some(fix.effective_time());
+                let place = place().filter(|_| references.iter().any(|other| is_good(&other)))?;
                 let meeting = references
                     .iter()
+                    .filter(is_good)
                     .filter(|other| (other.place.distance(place) <= *limit) == *is_within);
                 let meeting: Vec<_> = meeting.map(|other| other.identity.clone()).collect();
                 return Some((!meeting.is_empty(), meeting));

@@ -92,7 +92,7 @@ impl Message {
         let root = xml::parse(&text).map_err(|error| {
             Refusal::malformed(Code::SYNTAX.because(format!("not XML: {error}")))
         })?;
-        let envelope =
+        let mut envelope =
             Envelope::open(&root, &mut self.visit.warnings).map_err(Refusal::malformed)?;
         let service = envelope.service();
         self.version = envelope.version;
@@ -135,6 +135,7 @@ impl Message {
         app.admit(Some(peer)).map_err(|cause| {
             refuse(StatusCode::SERVICE_UNAVAILABLE, Code::CONGESTION.because(cause))
         })?;
+        envelope.axis_order = peer.axis_order;
         if service.is_report() {
             self.take(app, config, &peer.id, service, &envelope).await
         } else {

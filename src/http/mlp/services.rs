@@ -23,17 +23,17 @@ impl Message {
         envelope: &Envelope<'_>,
     ) -> Result<Reply, Refusal> {
         let (visit, version) = (&mut self.visit, self.version);
-        let local = config.local_time(network, visit.exchange.at);
+        let dialect = config.dialect(network, visit.exchange.at);
         if service == Service::EmergencyReport {
-            let report = read::emergency_report(envelope, local, &mut visit.warnings)
+            let report = read::emergency_report(envelope, dialect, &mut visit.warnings)
                 .map_err(Refusal::malformed)?;
             let exchange = visit.close(StatusCode::OK, "");
             return Ok(Reply::ok(
                 app.reports.take_report(config, network, (report, version), exchange).await?,
             ));
         }
-        let answer =
-            read::answer(envelope.body, local, &mut visit.warnings).map_err(Refusal::malformed)?;
+        let answer = read::answer(envelope.body, dialect, &mut visit.warnings)
+            .map_err(Refusal::malformed)?;
         let lacks = |part| {
             Err(Refusal::malformed(Code::SYNTAX.because(format!("<{service}> has no {part}"))))
         };

@@ -7,13 +7,19 @@ use super::{
     value::{decimal, number, required},
 };
 use crate::{
-    geo::{Coord, Crs, MAX_RADIUS, Offset},
+    geo::{AxisOrder, Coord, Crs, MAX_RADIUS, Offset},
     xml::{Element, excerpt},
 };
 
 /// What a shape's ordinates mean.
 #[derive(Clone, Debug)]
-pub enum Frame {
+pub struct Frame {
+    system: System,
+    axis_order: Option<AxisOrder>,
+}
+
+#[derive(Clone, Debug)]
+enum System {
     Wgs84,
     Other(Rc<Crs>),
     /// Metres east and north of a reference point.
@@ -21,11 +27,24 @@ pub enum Frame {
 }
 
 impl Frame {
-    /// The frame that an element's `srsName` names, or else this one.
+    /// WGS84, until an element names another system.
+    pub fn of(axis_order: Option<AxisOrder>) -> Self {
+        Self { system: System::Wgs84, axis_order }
+    }
+
+    pub fn relative_to(origin: Coord) -> Self {
+        Self { system: System::Relative(origin), axis_order: None }
+    }
+
+    /// The frame that an element names, or else this one. GML says `crsName` for `srsName`.
     pub fn within(&self, element: &Element) -> Result<Self, String> {
-        let Some(name) =
-            element.attribute("srsName").filter(|_| !matches!(self, Self::Relative(_)))
-        else {
+        let identified = || {
+            let info = if element.is("geo_info") { element } else { element.child("geo_info")? };
+            info.child("CoordinateReferenceSystem")?.child("Identifier")?.child_text("code")
+        };
+        let name =
+            element.attribute("srsName").or(element.attribute("crsName")).or_else(identified);
+        let Some(name) = name.filter(|_| !matches!(self.system, System::Relative(_))) else {
             return Ok(self.clone());
         };
         let letters: String = name.chars().filter(char::is_ascii_alphanumeric).collect();
@@ -34,64 +53,67 @@ impl Frame {
             .next()
             .and_then(|digits| digits.parse().ok());
         if letters.eq_ignore_ascii_case("WGS84") || code.is_some_and(Crs::is_wgs84) {
-            return Ok(Self::Wgs84);
+            return Ok(Self::of(self.axis_order));
         }
-        let crs = code.and_then(Crs::from_epsg).map(|crs| Self::Other(Rc::new(crs)));
-        crs.ok_or_else(|| {
-            format!(
-                "srsName '{}' is no reference system that the gateway can convert",
-                excerpt(name)
-            )
-        })
+        let crs = code.and_then(Crs::from_epsg).ok_or_else(|| {
+            format!("'{}' is no reference system that the gateway can convert", excerpt(name))
+        })?;
+        Ok(Self { system: System::Other(Rc::new(crs)), ..*self })
     }
 
     /// The metres in a length that names no unit (MLP 5.3.27).
     pub fn unit(&self) -> f64 {
-        match self {
-            Self::Other(crs) => crs.unit(),
+        match &self.system {
+            System::Other(crs) => crs.unit(),
             _ => 1.0,
         }
     }
 
     /// Whether a `coord` holds lengths rather than degrees.
     pub fn is_grid(&self, coord: &Element) -> bool {
-        match self {
-            Self::Wgs84 => coord.child_text("Zone").is_some(),
-            Self::Other(crs) => !crs.is_geographic(),
-            Self::Relative(_) => true,
+        match &self.system {
+            System::Wgs84 => coord.child_text("Zone").is_some(),
+            System::Other(crs) => !crs.is_geographic(),
+            System::Relative(_) => true,
         }
     }
 
     pub fn coord(&self, coord: &Element, warnings: &mut Warnings) -> Result<Coord, String> {
         if self.is_grid(coord) {
+            if let System::Other(crs) = &self.system {
+                warnings.extend(crs.axis_doubt(self.axis_order));
+            }
             return self.grid_point(coord, coord);
         }
         let point = degrees(required(coord, "X")?.text(), required(coord, "Y")?.text(), warnings)?;
-        match self {
-            Self::Other(crs) => crs.unproject(point.lon, point.lat).ok_or_else(|| outside(crs)),
+        match &self.system {
+            System::Other(crs) => crs.unproject(point.lon, point.lat).ok_or_else(|| outside(crs)),
             _ => Ok(point),
         }
     }
 
-    /// The point with the easting of one `coord` and the northing of another.
-    pub fn grid_point(&self, east: &Element, north: &Element) -> Result<Coord, String> {
-        let reach = if matches!(self, Self::Relative(_)) { MAX_RADIUS } else { 1e9 };
+    /// The point with the X of one `coord` and the Y of another.
+    pub fn grid_point(&self, first: &Element, second: &Element) -> Result<Coord, String> {
+        let reach = if matches!(self.system, System::Relative(_)) { MAX_RADIUS } else { 1e9 };
         let (x, y) = (
-            number(required(east, "X")?, -reach..=reach)?,
-            number(required(north, "Y")?, -reach..=reach)?,
+            number(required(first, "X")?, -reach..=reach)?,
+            number(required(second, "Y")?, -reach..=reach)?,
         );
-        match self {
-            Self::Relative(origin) => Ok(origin.moved(Offset { east: x, north: y })),
-            Self::Wgs84 => {
-                utm(east).and_then(|crs| crs.unproject(x, y).ok_or_else(|| outside(&crs)))
+        match &self.system {
+            System::Relative(origin) => Ok(origin.moved(Offset { east: x, north: y })),
+            System::Wgs84 => {
+                utm(first).and_then(|crs| crs.unproject(x, y).ok_or_else(|| outside(&crs)))
             }
-            Self::Other(crs)
+            System::Other(crs)
                 if crs.utm_zone().is_some()
-                    && utm(east).is_ok_and(|zone| zone.code() != crs.code()) =>
+                    && utm(first).is_ok_and(|zone| zone.code() != crs.code()) =>
             {
                 Err("Zone and Hemisphere contradict srsName".into())
             }
-            Self::Other(crs) => crs.unproject(x, y).ok_or_else(|| outside(crs)),
+            System::Other(crs) if crs.has_northing_in_x(self.axis_order) => {
+                crs.unproject(y, x).ok_or_else(|| outside(crs))
+            }
+            System::Other(crs) => crs.unproject(x, y).ok_or_else(|| outside(crs)),
         }
     }
 }

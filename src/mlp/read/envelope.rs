@@ -2,6 +2,7 @@
 
 use super::{Warnings, grammar};
 use crate::{
+    geo::AxisOrder,
     mlp::{Code, Credentials, Fault, Service, Version},
     xml::{Element, excerpt},
 };
@@ -21,6 +22,8 @@ pub struct Envelope<'a> {
     foreign_version: Option<&'a str>,
     pub header: Option<&'a Element>,
     pub body: &'a Element,
+    /// The sender's, once that is known.
+    pub axis_order: Option<AxisOrder>,
 }
 
 impl<'a> Envelope<'a> {
@@ -73,7 +76,7 @@ impl<'a> Envelope<'a> {
         }
         let version =
             Service::parse(&body.name).map_or(version, |service| version.max(service.since()));
-        Ok(Self { version, foreign_version, header, body })
+        Ok(Self { version, foreign_version, header, body, axis_order: None })
     }
 
     pub fn service(&self) -> Result<Service, Fault> {

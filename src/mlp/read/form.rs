@@ -2,6 +2,7 @@
 
 use super::{
     Envelope, Warnings,
+    coord::Frame,
     position::FLOORS,
     shape,
     value::{decimal, optional_choice, optional_number, short_attribute},
@@ -17,7 +18,7 @@ use crate::{
 };
 
 pub fn form(envelope: &Envelope, warnings: &mut Warnings) -> Form {
-    let mut form = Form::of(envelope.version);
+    let mut form = Form { axis_order: envelope.axis_order, ..Form::of(envelope.version) };
     if let Some(supported) = envelope.header.and_then(|header| header.child("supported_shapes")) {
         let weight = |name| supported.attribute(name).and_then(decimal);
         form.shapes = Some(ShapePreferences(
@@ -26,14 +27,16 @@ pub fn form(envelope: &Envelope, warnings: &mut Warnings) -> Form {
         form.without_altitude = !is_yes(supported, "Altitude", warnings);
     }
     if let Some(geo_info) = envelope.body.child("geo_info") {
-        form.crs = crs(geo_info, warnings);
+        let crs = crs(geo_info, warnings);
+        warnings.extend(crs.as_ref().and_then(|crs| crs.axis_doubt(form.axis_order)));
+        form.crs = crs.map(|crs| crs.code().into());
         // The DTD's default for Strict is YES and the text's is NO. Only the text can do no harm.
         let parts = optional_choice(geo_info, "requested_positiondata", Parts::ALL, warnings)
             .unwrap_or_default();
         form.only = is_yes(geo_info, "Strict", warnings).then_some(parts);
     }
     if let Some(element) = envelope.body.child("ReferencePoint") {
-        let reference = reference_point(element, warnings);
+        let reference = reference_point(element, &Frame::of(form.axis_order), warnings);
         form.reference = warnings.salvage(reference, "the answer is an absolute position");
     }
     if envelope.body.child("MapRequest").is_some() {
@@ -46,13 +49,13 @@ fn is_yes(element: &Element, attribute: &str, warnings: &mut Warnings) -> bool {
     optional_choice(element, attribute, &["YES", "NO"], warnings) == Some("YES")
 }
 
-fn crs(geo_info: &Element, warnings: &mut Warnings) -> Option<u32> {
+fn crs(geo_info: &Element, warnings: &mut Warnings) -> Option<Crs> {
     let identifier = geo_info.child("CoordinateReferenceSystem")?.child("Identifier")?;
     let (text, authority) =
         (identifier.child_text("code")?, identifier.child_text("codeSpace").unwrap_or("EPSG"));
     match text.parse().ok().filter(|_| authority.to_ascii_lowercase().contains("epsg")) {
         Some(code) if Crs::is_wgs84(code) => None,
-        Some(code) if Crs::from_epsg(code).is_some() => Some(code),
+        Some(code) if let Some(crs) = Crs::from_epsg(code) => Some(crs),
         _ => {
             warnings.add(format!(
                 "reference system {} {} is unknown; the answer is in WGS84",
@@ -66,9 +69,10 @@ fn crs(geo_info: &Element, warnings: &mut Warnings) -> Option<u32> {
 
 pub fn reference_point(
     element: &Element,
+    frame: &Frame,
     warnings: &mut Warnings,
 ) -> Result<ReferencePoint, String> {
-    let read = shape::within(element, warnings)?;
+    let read = shape::within(element, frame, warnings)?;
     Ok(ReferencePoint {
         id: short_attribute(element, "referencepoint_id").unwrap_or_else(|| "0".into()),
         name: short_attribute(element, "referencepoint_name"),

@@ -10,7 +10,7 @@ const SHAPES: &str = "Point|LineString|Polygon|Box|CircularArea|CircularArcArea|
 fn children_of(parent: &str) -> Option<&'static str> {
     Some(match parent {
         "svc_init" | "svc_result" => {
-            "hdr emerep|eme_lir|eme_lia|eme_lirep|slir|slia|slrep|hlir|tlrr|tlrsr|tlrqr"
+            "hdr emerep|eme_lir|eme_lia|eme_lirep|slir|slia|slirep|slrep|hlir|tlrr|tlrsr|tlrqr"
         }
         "hdr" => {
             "client sessionid subclient requestor supported_shapes serving_node_privacy_action"
@@ -29,6 +29,7 @@ fn children_of(parent: &str) -> Option<&'static str> {
              MapRequest MotionStateRequest ReferencePoint"
         }
         "slia" => "pos|req_id|result add_info",
+        "slirep" => "req_id pos",
         "slrep" => "pos",
         "pos" => "msid pd|location_uri|poserr gsm_net_param trans_id add_info positioning_data",
         "hlir" => {

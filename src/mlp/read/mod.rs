@@ -9,7 +9,9 @@ mod network;
 mod position;
 mod report;
 mod request;
+mod round;
 mod shape;
+mod time;
 mod triggered;
 mod value;
 
@@ -17,7 +19,18 @@ pub use envelope::Envelope;
 pub use report::{answer, answer_text, emergency_report};
 pub use request::location_request;
 pub use triggered::{history_request, listing_request, stop_request, triggered_request};
-pub use value::LocalTime;
+
+use crate::{call::Time, geo::AxisOrder};
+
+/// What a sender leaves unsaid in its messages.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Dialect {
+    /// Of a time that has no `utc_off`.
+    pub zone: chrono_tz::Tz,
+    /// Decides in the hour that comes twice when summer time ends.
+    pub now: Time,
+    pub axis_order: Option<AxisOrder>,
+}
 
 /// The repairs made while reading one message.
 #[derive(Clone, Debug, Default)]

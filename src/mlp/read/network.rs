@@ -1,7 +1,9 @@
 //! Cells, serving nodes, and the network parameters that a PSAP may pass along.
 
 use super::{
-    Warnings, shape,
+    Warnings,
+    coord::Frame,
+    shape,
     value::{optional_text, required, required_text},
 };
 use crate::{
@@ -10,17 +12,22 @@ use crate::{
     xml::Element,
 };
 
-/// `serving_cell`, also as drafts and examples of the specification spell it.
-pub fn serving_cell(entry: &Element, warnings: &mut Warnings) -> Option<Cell> {
-    let element = ["serving_cell", "servingcell", "servicingell"]
-        .iter()
-        .find_map(|name| entry.child(name))?;
-    if !element.is("serving_cell") {
-        warnings.add(format!("<{}> is read as serving_cell", element.name));
-    }
-    warnings.salvage(
-        cell(element.child("cgi").or(element.child("sai")).unwrap_or(element)),
-        "the cell is left out",
+/// The first cell that these elements hold: in `serving_cell`, also as drafts and examples of the
+/// specification spell it, in `gsm_net_param`, or bare.
+pub fn serving_cell(holders: &[Option<&Element>], warnings: &mut Warnings) -> Option<Cell> {
+    const NAMES: [&str; 6] =
+        ["serving_cell", "servingcell", "servicingell", "gsm_net_param", "cgi", "sai"];
+    let holders = || holders.iter().flatten();
+    NAMES.iter().flat_map(|name| holders().filter_map(|holder| holder.child(name))).find_map(
+        |element| {
+            let codes = element.child("cgi").or(element.child("sai")).unwrap_or(element);
+            if element.is("gsm_net_param") {
+                codes.child("mcc")?;
+            } else if !element.is("serving_cell") {
+                warnings.add(format!("<{}> is read as serving_cell", element.name));
+            }
+            warnings.salvage(cell(codes), "the cell is left out")
+        },
     )
 }
 
@@ -33,7 +40,12 @@ fn cell(element: &Element) -> Result<Cell, String> {
             Some(_) => CellArea::Sai { lac: field("lac")?, sac: field("sac")? },
             None => CellArea::Cgi { lac: field("lac")?, cell: field("cellid")? },
         };
-    Ok(Cell { plmn: Plmn { mcc: field("mcc")?, mnc: field("mnc")? }, area })
+    let cell = Cell { plmn: Plmn { mcc: field("mcc")?, mnc: field("mnc")? }, area };
+    if cell.is_unknown() {
+        Err("the cell's code is reserved, or means unknown".into())
+    } else {
+        Ok(cell)
+    }
 }
 
 pub fn serving_node(element: &Element, warnings: &mut Warnings) -> Option<ServingNode> {
@@ -71,8 +83,8 @@ pub fn gsm_params(element: &Element, warnings: &mut Warnings) -> GsmParams {
     GsmParams { cgi, msc, vlr, nmr, ta, lmsi, imsi }
 }
 
-pub fn supl_params(element: &Element, warnings: &mut Warnings) -> SuplParams {
-    let shape = element.child("shape").map(|wrapper| shape::within(wrapper, warnings));
+pub fn supl_params(element: &Element, frame: &Frame, warnings: &mut Warnings) -> SuplParams {
+    let shape = element.child("shape").map(|wrapper| shape::within(wrapper, frame, warnings));
     SuplParams {
         ip_address: optional_text(element, "ip_address", warnings),
         shape: shape

@@ -1,13 +1,14 @@
 //! `pd`: a position with its time.
 
 use super::{
-    LocalTime, Warnings,
+    Dialect, Warnings,
     coord::Frame,
     form::reference_point,
     shape::{self, ALTITUDES, ReadShape},
+    time::time,
     value::{
         optional_choice, optional_number, optional_text, required, required_text, short_attribute,
-        text, time,
+        text,
     },
 };
 use crate::{
@@ -15,7 +16,7 @@ use crate::{
     geo::Shape,
     mlp::{
         Version,
-        vocabulary::{CIVIC_OTHER, CONSTELLATIONS, POSITIONING_MODES, civic_label},
+        vocabulary::{CONSTELLATIONS, POSITIONING_MODES, civic_label},
     },
     xml::{Element, excerpt},
 };
@@ -23,16 +24,18 @@ use crate::{
 const MAX_LIST: usize = 64;
 pub const FLOORS: std::ops::RangeInclusive<f64> = -1000.0..=1000.0;
 
-/// Reads the `pd` of `entry`. Without its own time a position could pass for a new one, so it is refused.
+/// Reads the `pd` of `entry`, with an `address` from beside it. Without its own time a position could
+/// pass for a new one, so it is refused.
 pub fn position(
     entry: &Element,
     pd: &Element,
-    local: LocalTime,
+    address: Option<Civic>,
+    dialect: Dialect,
     warnings: &mut Warnings,
 ) -> Result<Position, String> {
-    let mut position =
-        Position { time: time(required(pd, "time")?, local, warnings)?, ..Position::default() };
-    position.civic = pd.child("civicloc").and_then(|element| civic(element, warnings));
+    let stamp = required(pd, "time").or_else(|cause| entry.child("time").ok_or(cause))?;
+    let mut position = Position { time: time(stamp, dialect, warnings)?, ..Position::default() };
+    position.civic = pd.child("civicloc").and_then(|element| civic(element, warnings)).or(address);
     let mut number = |name, range| optional_number(pd, name, range, warnings);
     let mut altitude = number("alt", ALTITUDES);
     let mut floor = number("floor_number", FLOORS);
@@ -41,15 +44,18 @@ pub fn position(
     let floor_uncertainty = number("floor_number_unc", 0.0..=1000.0);
     position.speed = number("speed", 0.0..=20_000.0);
     position.direction = number("direction", 0.0..=360.0);
-    position.confidence = number("lev_conf", 0.0..=100.0);
+    // TS 23.032, 6.5: 0 is "no information".
+    position.confidence = number("lev_conf", 0.0..=100.0).filter(|percent| *percent > 0.0);
 
-    let shape = match (pd.child("shape"), pd.child("relativelocation")) {
-        (Some(wrapper), _) => shape::within(wrapper, warnings),
+    let frame = Frame::of(dialect.axis_order);
+    let holder = [pd, entry].into_iter().find(|parent| shape::is_held_by(parent));
+    let shape = match (holder, pd.child("relativelocation")) {
+        (Some(holder), _) => shape::within(holder, &frame, warnings),
         (None, Some(relative)) => required(relative, "ReferencePoint")
-            .and_then(|element| reference_point(element, warnings))
+            .and_then(|element| reference_point(element, &frame, warnings))
             .and_then(|origin| {
                 // Heights are relative too (MLP 5.2.2.3).
-                let read = shape::within_frame(relative, &Frame::Relative(origin.point), warnings)?;
+                let read = shape::within(relative, &Frame::relative_to(origin.point), warnings)?;
                 altitude = altitude
                     .or(read.altitude)
                     .zip(origin.altitude)
@@ -57,13 +63,13 @@ pub fn position(
                 floor = floor.zip(origin.floor).map(|(above, base)| base + above);
                 Ok(ReadShape { altitude: None, ..read })
             }),
-        (None, None) if position.civic.is_some() && !shape::is_held_by(pd) => Err(String::new()),
-        (None, None) => shape::within(pd, warnings),
+        (None, None) if position.civic.is_some() => Err(String::new()),
+        (None, None) => Err("<pd> holds no shape".into()),
     };
     match shape.and_then(somewhere) {
         Ok(read) => {
             altitude = altitude.or(read.altitude);
-            position.confidence = position.confidence.filter(|_| !read.lost_size);
+            position.confidence = position.confidence.filter(|_| !read.is_damaged);
             position.shape = Some(read.shape);
         }
         Err(cause) if position.civic.is_none() => return Err(cause),
@@ -123,7 +129,7 @@ fn civic(address: &Element, warnings: &mut Warnings) -> Option<Civic> {
     let part = |element: &Element| {
         let value = warnings.salvage(text(element), "it is left out")?;
         let given = element.attribute("element_type").unwrap_or_default();
-        let label = civic_label(given, Version::V35).unwrap_or(CIVIC_OTHER);
+        let label = civic_label(given, Version::V35).unwrap_or(Civic::FREE_TEXT);
         if label != given {
             warnings.add(format!("element_type '{}' is read as {label}", excerpt(given)));
         }
@@ -135,6 +141,19 @@ fn civic(address: &Element, warnings: &mut Warnings) -> Option<Civic> {
         address.children_named("civicloc_element").take(MAX_LIST).filter_map(part).collect();
     (!elements.is_empty())
         .then(|| Civic { language: short_attribute(address, "xml:lang"), elements })
+}
+
+/// The address in the `caller_location` extension, as free text and a postcode. The customer's name
+/// is left to the record.
+pub fn caller_location(extension: &Element) -> Option<Civic> {
+    let is_line = |part: &&Element| part.name.to_ascii_lowercase().starts_with("address_line");
+    let lines = extension.all_children().filter(is_line).take(MAX_LIST);
+    let lines =
+        lines.filter_map(|line| Some(CivicElement::new(Civic::FREE_TEXT, text(line).ok()?)));
+    let postcode = extension.all_children().find(|part| part.is("postcode"));
+    Civic::of(
+        lines.chain(postcode.and_then(|code| Some(CivicElement::new("PC", text(code).ok()?)))),
+    )
 }
 
 fn motion(list: &Element) -> Result<Motion, String> {

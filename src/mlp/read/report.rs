@@ -1,11 +1,12 @@
 //! What networks send: `emerep`, `slrep`, and the answer to an `eme_lir`.
 
 use super::{
-    Envelope, LocalTime, Warnings,
+    Dialect, Envelope, Warnings,
     identity::{identity, key},
     network::{serving_cell, serving_node},
-    position::position,
-    value::{choice, optional_text, time},
+    position::{caller_location, position},
+    time::time,
+    value::{choice, optional_text},
 };
 use crate::{
     call::{AskedKey, Observation, Trigger},
@@ -15,10 +16,11 @@ use crate::{
 
 const MAX_ENTRIES: usize = 1000;
 const MAX_IDENTITIES: usize = 12;
+const MAX_URI: usize = 1024;
 
 pub fn emergency_report(
     envelope: &Envelope,
-    local: LocalTime,
+    dialect: Dialect,
     warnings: &mut Warnings,
 ) -> Result<EmergencyReport, Fault> {
     let mut events = envelope.body.children_named("eme_event");
@@ -36,7 +38,7 @@ pub fn emergency_report(
     let address = envelope.body.child("locationserver_address");
     Ok(EmergencyReport {
         trigger,
-        observations: entries(event, local, warnings)?
+        observations: entries(event, Some(envelope.body), dialect, warnings)?
             .into_iter()
             .map(|entry| entry.observation)
             .collect(),
@@ -47,29 +49,32 @@ pub fn emergency_report(
 }
 
 /// Reads an `eme_lia`, or the `slia` or `gem` that some servers send in its place.
-pub fn answer_text(text: &str, local: LocalTime, warnings: &mut Warnings) -> Result<Answer, Fault> {
+pub fn answer_text(text: &str, dialect: Dialect, warnings: &mut Warnings) -> Result<Answer, Fault> {
     let root = parse(text).map_err(|error| Code::SYNTAX.because(error))?;
     let body = Envelope::open(&root, warnings)?.body;
-    if !["eme_lia", "eme_lirep", "slia", "gem"].iter().any(|name| body.is(name)) {
+    if !["eme_lia", "eme_lirep", "slia", "slirep", "gem"].iter().any(|name| body.is(name)) {
         return Err(Code::SYNTAX
             .because(format!("<{}> is no answer to a location request", excerpt(&body.name))));
     }
-    answer(body, local, warnings)
+    answer(body, dialect, warnings)
 }
 
 /// Reads any service element that holds positions or a result.
-pub fn answer(body: &Element, local: LocalTime, warnings: &mut Warnings) -> Result<Answer, Fault> {
+pub fn answer(body: &Element, dialect: Dialect, warnings: &mut Warnings) -> Result<Answer, Fault> {
     let req_id = optional_text(body, "req_id", warnings);
-    let answer = Answer { fault: fault(body), entries: entries(body, local, warnings)?, req_id };
+    let answer =
+        Answer { fault: fault(body), entries: entries(body, None, dialect, warnings)?, req_id };
     if body.child("result").is_some() && !answer.entries.is_empty() {
         warnings.add(format!("<{}> has both a result and positions", body.name));
     }
     Ok(answer)
 }
 
+/// Of several results for one caller, the final one counts.
 fn entries(
     parent: &Element,
-    local: LocalTime,
+    grandparent: Option<&Element>,
+    dialect: Dialect,
     warnings: &mut Warnings,
 ) -> Result<Vec<Entry>, Fault> {
     let elements = || parent.children().filter(|child| child.is("eme_pos") || child.is("pos"));
@@ -77,10 +82,30 @@ fn entries(
         return Err(Code::TOO_MANY_ITEMS
             .because(format!("the message has more than {MAX_ENTRIES} eme_pos")));
     }
-    Ok(elements().map(|element| entry(element, local, warnings)).collect())
+    // What stands beside an entry is about its caller only if there is no other.
+    let around = if elements().count() == 1 { [Some(parent), grandparent] } else { [None; 2] };
+    let entries = elements().map(|element| entry(element, around, dialect, warnings));
+    let (mut intermediate, mut all): (Vec<_>, Vec<_>) =
+        entries.partition(|entry| entry.is_intermediate);
+    let is_outdone = |Entry { observation: early, .. }: &Entry| {
+        all.iter().any(|Entry { observation: last, .. }| {
+            last.position.is_some()
+                && (early.identities.iter().any(|identity| last.identities.contains(identity))
+                    || early.identities == last.identities)
+                && early.esrk.as_ref().zip(last.esrk.as_ref()).is_none_or(|(a, b)| a == b)
+        })
+    };
+    intermediate.retain(|entry| !is_outdone(entry));
+    all.splice(..0, intermediate);
+    Ok(all)
 }
 
-fn entry(element: &Element, local: LocalTime, warnings: &mut Warnings) -> Entry {
+fn entry(
+    element: &Element,
+    [parent, grandparent]: [Option<&Element>; 2],
+    dialect: Dialect,
+    warnings: &mut Warnings,
+) -> Entry {
     let mut observation = Observation::default();
     for msid in element.children_named("msid") {
         if observation.identities.len() == MAX_IDENTITIES {
@@ -93,24 +118,30 @@ fn entry(element: &Element, local: LocalTime, warnings: &mut Warnings) -> Entry 
         observation.identities.extend(warnings.salvage(identity, "it is left out"));
     }
     let (pd, poserr) = (element.child("pd"), element.child("poserr"));
-    if let Some(pd) = pd {
-        let position = position(element, pd, local, warnings);
+    let mut extensions =
+        [Some(element), parent, grandparent].into_iter().flatten().flat_map(Element::all_children);
+    let address = extensions.find(|child| child.is("caller_location")).and_then(caller_location);
+    // With no `pd`, an address is dated by the failure to find a position.
+    if let Some(pd) = pd.or(poserr.filter(|_| address.is_some())) {
+        let position = position(element, pd, address, dialect, warnings);
         observation.position = warnings.salvage(position, "the position is dropped");
-        if poserr.is_some() {
-            warnings.add("<eme_pos> has both a pd and a poserr");
-        }
-    } else if element.child("location_uri").is_some() {
-        warnings.add("a network's location_uri is not followed");
+    } else if address.is_some() {
+        warnings.add("<caller_location> has no pd or poserr to date it; it is left out");
     }
+    if pd.is_some() && poserr.is_some() {
+        warnings.add("<eme_pos> has both a pd and a poserr");
+    }
+    let uri = element.child_text("location_uri").map(location_uri);
+    observation.location_uri = uri.and_then(|uri| warnings.salvage(uri, "it is left out"));
     let stamp = pd.or(poserr).and_then(|parent| parent.child("time"));
     observation.time = observation
         .position
         .as_ref()
         .map(|position| position.time)
-        .or_else(|| time(stamp?, local, warnings).ok());
+        .or_else(|| time(stamp?, dialect, warnings).ok());
     observation.esrk = only_key(element, "esrk", warnings);
     observation.esrd = only_key(element, "esrd", warnings);
-    observation.cell = serving_cell(element, warnings);
+    observation.cell = serving_cell(&[Some(element), pd, poserr, parent], warnings);
     observation.node =
         element.child("target_serving_node").and_then(|node| serving_node(node, warnings));
     observation.location_id = optional_text(element, "location_id", warnings);
@@ -118,13 +149,20 @@ fn entry(element: &Element, local: LocalTime, warnings: &mut Warnings) -> Entry 
     let is_intermediate = element
         .attribute("result_type")
         .is_some_and(|kind| kind.eq_ignore_ascii_case("INTERMEDIATE"));
-    Entry {
-        observation,
-        fault: fault(poserr.unwrap_or(element)),
-        quality_met,
-        is_intermediate,
-        uri: element.child_text("location_uri").map(String::from),
+    Entry { observation, fault: fault(poserr.unwrap_or(element)), quality_met, is_intermediate }
+}
+
+/// A PSAP may fetch it, so it must be of a kind that holds a location (RFC 5808).
+fn location_uri(text: &str) -> Result<String, String> {
+    let scheme = text.split(':').next().unwrap_or_default().to_ascii_lowercase();
+    let is_plain = |byte: u8| byte.is_ascii_graphic() && !b"<>\"\\^`{|}".contains(&byte);
+    if matches!(&*scheme, "http" | "https" | "sip" | "sips" | "pres")
+        && text.len() <= MAX_URI
+        && text.bytes().all(is_plain)
+    {
+        return Ok(text.into());
     }
+    Err(format!("location_uri is no http, sip or pres URI of {MAX_URI} bytes at most"))
 }
 
 fn only_key(entry: &Element, name: &str, warnings: &mut Warnings) -> Option<AskedKey> {

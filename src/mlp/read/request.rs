@@ -4,9 +4,10 @@ use chrono::TimeDelta;
 
 use super::{
     Envelope, Warnings,
+    coord::Frame,
     form::form,
     identity::{identity, key},
-    network::{gsm_params, supl_params},
+    network::{gsm_params, serving_node, supl_params},
     value::{choice, decimal, optional_choice, required, text},
 };
 use crate::{
@@ -25,7 +26,7 @@ pub fn location_request(
 ) -> Result<LocationRequest, Fault> {
     envelope.check_version()?;
     let body = envelope.body;
-    let targets = targets(body, warnings)?;
+    let targets = targets(envelope, warnings)?;
     let push = is_asynchronous(body, warnings)?.then(|| push_address(body));
     let (loc_type, mut form) = (loc_type(body, warnings)?, form(envelope, warnings));
     if loc_type.is_none() && form.version < Version::V35 {
@@ -106,12 +107,13 @@ pub fn quality(request: &Element, warnings: &mut Warnings) -> Result<Quality, Fa
     })
 }
 
-pub fn targets(request: &Element, warnings: &mut Warnings) -> Result<Vec<Asked>, Fault> {
+pub fn targets(envelope: &Envelope, warnings: &mut Warnings) -> Result<Vec<Asked>, Fault> {
+    let (request, frame) = (envelope.body, &Frame::of(envelope.axis_order));
     let mut listed = Vec::new();
     for msids in request.children_named("msids") {
-        list(msids, &mut listed, warnings)?;
+        list(msids, frame, &mut listed, warnings)?;
     }
-    let mut bare = bare_targets(request, warnings)?;
+    let mut bare = bare_targets(request, frame, warnings)?;
     // Clients of 3.1 have only the list form, and some put the call's keys beside it.
     if let ([one], [beside]) = (&mut listed[..], &mut bare[..])
         && beside.target.identities.is_empty()
@@ -139,7 +141,12 @@ fn within_limit(targets: usize) -> Result<(), Fault> {
 }
 
 /// In `<msids>`, each identity is a target of its own.
-fn list(msids: &Element, targets: &mut Vec<Asked>, warnings: &mut Warnings) -> Result<(), Fault> {
+fn list(
+    msids: &Element,
+    frame: &Frame,
+    targets: &mut Vec<Asked>,
+    warnings: &mut Warnings,
+) -> Result<(), Fault> {
     let target = |identity| Asked {
         target: Target { identities: vec![identity], ..Target::default() },
         ..Asked::default()
@@ -151,7 +158,7 @@ fn list(msids: &Element, targets: &mut Vec<Asked>, warnings: &mut Warnings) -> R
             ("msid_group", _) => {
                 return Err(Code::ELEMENT_NOT_SUPPORTED.because("msid_group is not supported"));
             }
-            (_, Some(last)) => attach(child, last, warnings)?,
+            (_, Some(last)) => attach(child, frame, last, warnings)?,
             (_, None) => {}
         }
         within_limit(targets.len())?;
@@ -189,7 +196,11 @@ fn range(
 
 /// Outside `<msids>`, a run of identities is one caller. A target ends where an `msid` follows
 /// something else, or where an element comes a second time.
-fn bare_targets(request: &Element, warnings: &mut Warnings) -> Result<Vec<Asked>, Fault> {
+fn bare_targets(
+    request: &Element,
+    frame: &Frame,
+    warnings: &mut Warnings,
+) -> Result<Vec<Asked>, Fault> {
     const PARTS: [&str; 7] = [
         "msid",
         "gsm_net_param",
@@ -213,7 +224,7 @@ fn bare_targets(request: &Element, warnings: &mut Warnings) -> Result<Vec<Asked>
         seen.push(part);
         let Some(asked) = targets.last_mut() else { continue };
         if part != "msid" {
-            attach(child, asked, warnings)?;
+            attach(child, frame, asked, warnings)?;
         } else if asked.target.identities.len() < Target::MAX_IDENTITIES {
             asked.target.identities.push(msid(child, warnings)?);
         } else {
@@ -230,7 +241,12 @@ pub fn msid(element: &Element, warnings: &mut Warnings) -> Result<Identity, Faul
     identity(element, warnings).map_err(|cause| Code::FORMAT.because(cause))
 }
 
-fn attach(element: &Element, asked: &mut Asked, warnings: &mut Warnings) -> Result<(), Fault> {
+fn attach(
+    element: &Element,
+    frame: &Frame,
+    asked: &mut Asked,
+    warnings: &mut Warnings,
+) -> Result<(), Fault> {
     match element.name.to_ascii_lowercase().as_str() {
         "esrk" => asked.target.esrk = key(element, warnings),
         "esrd" => asked.target.esrd = key(element, warnings),
@@ -238,7 +254,8 @@ fn attach(element: &Element, asked: &mut Asked, warnings: &mut Warnings) -> Resu
             asked.trans_id = Some(text(element).map_err(|cause| Code::FORMAT.because(cause))?)
         }
         "gsm_net_param" => asked.hints.gsm = Some(gsm_params(element, warnings)),
-        "supl_support_params" => asked.hints.supl = Some(supl_params(element, warnings)),
+        "supl_support_params" => asked.hints.supl = Some(supl_params(element, frame, warnings)),
+        "target_serving_node" => asked.hints.node = serving_node(element, warnings),
         _ => {}
     }
     Ok(())

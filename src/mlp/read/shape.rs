@@ -1,14 +1,15 @@
-//! The eleven shapes. A bad size costs the size, and a bad coordinate the shape.
+//! The eleven shapes. A bad size widens the shape, and a bad coordinate costs it.
 
 use super::{
     Warnings,
     coord::Frame,
-    value::{decimal, number, optional_number, required},
+    round::Round,
+    value::{optional_number, required},
 };
 use crate::{
     geo::{Coord, MAX_RADIUS, Shape, ShapeKind},
     mlp::vocabulary::shape_kind,
-    xml::{Element, excerpt},
+    xml::Element,
 };
 
 const MAX_POINTS: usize = 1000;
@@ -20,44 +21,70 @@ pub struct ReadShape {
     pub shape: Shape,
     /// The first `Z` among its coordinates.
     pub altitude: Option<f64>,
-    /// Its size was unreadable, so only its centre is left.
-    pub lost_size: bool,
+    /// It is not the shape that the sender meant, so the sender's confidence is not about it.
+    pub is_damaged: bool,
 }
 
-/// The shape that `parent` holds.
-pub fn within(parent: &Element, warnings: &mut Warnings) -> Result<ReadShape, String> {
-    within_frame(parent, &Frame::Wgs84, warnings)
-}
-
-pub fn is_held_by(parent: &Element) -> bool {
-    parent.children().any(|child| shape_kind(&child.name).is_some())
-}
-
-pub fn within_frame(
+/// The shape that `parent` holds. Of a point and an area, the area says more.
+pub fn within(
     parent: &Element,
     frame: &Frame,
     warnings: &mut Warnings,
 ) -> Result<ReadShape, String> {
-    let mut shapes = parent.children().filter_map(|child| Some((child, shape_kind(&child.name)?)));
-    let (element, kind) =
-        shapes.next().ok_or_else(|| format!("<{}> holds no shape", parent.name))?;
-    let mut reader = Reader { warnings, points: 0, altitude: None };
-    let shape = reader.shape(element, kind, frame)?;
-    let is_round = matches!(kind, ShapeKind::Circle | ShapeKind::Ellipse | ShapeKind::Arc);
+    let mut shapes = Vec::new();
+    gather(parent, frame, &mut shapes)?;
+    let Found { element, kind, frame } =
+        (shapes.into_iter().min_by_key(|found| !found.kind.is_area()))
+            .ok_or_else(|| format!("<{}> holds no shape", parent.name))?;
+    let mut reader = Reader { warnings, points: 0, altitude: None, is_damaged: false };
+    let shape = reader.shape(element, kind, &frame)?;
+    let is_round = matches!(shape.kind(), ShapeKind::Circle | ShapeKind::Ellipse | ShapeKind::Arc);
     if !is_round && shape.enclosing_circle().1 > MAX_RADIUS {
         return Err(format!("<{}> reaches farther than {} km", element.name, MAX_RADIUS / 1000.0));
     }
-    Ok(ReadShape {
-        lost_size: is_round && shape.kind() == ShapeKind::Point,
-        shape,
-        altitude: reader.altitude,
-    })
+    Ok(ReadShape { shape, altitude: reader.altitude, is_damaged: reader.is_damaged })
+}
+
+pub fn is_held_by(parent: &Element) -> bool {
+    let mut shapes = Vec::new();
+    gather(parent, &Frame::of(None), &mut shapes).is_err() || !shapes.is_empty()
+}
+
+struct Found<'a> {
+    element: &'a Element,
+    kind: ShapeKind,
+    frame: Frame,
+}
+
+/// Looks only inside wrappers that mean nothing of their own. A vendor's element may hold the mast.
+fn gather<'a>(
+    parent: &'a Element,
+    frame: &Frame,
+    shapes: &mut Vec<Found<'a>>,
+) -> Result<(), String> {
+    const WRAPPERS: [&str; 5] =
+        ["shape", "geo_info", "polygonMember", "pointMember", "lineStringMember"];
+    let frame = frame.within(parent)?;
+    for element in parent.children() {
+        match shape_kind(&element.name) {
+            Some(kind) => shapes.push(Found { element, kind, frame: frame.clone() }),
+            None if WRAPPERS.iter().any(|name| element.is(name)) => {
+                gather(element, &frame, shapes)?
+            }
+            None => {}
+        }
+    }
+    if parent.is("shape") && parent.children_named("coord").count() == 1 {
+        shapes.push(Found { element: parent, kind: ShapeKind::Point, frame });
+    }
+    Ok(())
 }
 
 struct Reader<'a> {
     warnings: &'a mut Warnings,
     points: usize,
     altitude: Option<f64>,
+    is_damaged: bool,
 }
 
 impl Reader<'_> {
@@ -69,15 +96,16 @@ impl Reader<'_> {
     ) -> Result<Shape, String> {
         let frame = &frame.within(element)?;
         Ok(match kind {
-            ShapeKind::Point => {
-                Shape::Point { centre: self.coord(required(element, "coord")?, frame)? }
-            }
-            ShapeKind::Circle | ShapeKind::Ellipse | ShapeKind::Arc => {
-                let centre = self.coord(required(element, "coord")?, frame)?;
-                let round = Round { element, centre, unit: frame.unit() }.read(kind, self.warnings);
-                self.warnings
-                    .salvage(round, "the centre is kept as a point")
-                    .unwrap_or(Shape::Point { centre })
+            ShapeKind::Point | ShapeKind::Circle | ShapeKind::Ellipse | ShapeKind::Arc => {
+                let holder = element.child("Point").unwrap_or(element);
+                let bare = holder.child("X").map(|_| holder);
+                let centre =
+                    self.coord(bare.map_or_else(|| required(holder, "coord"), Ok)?, frame)?;
+                let mut round = Round { element, centre, unit: frame.unit(), damage: Vec::new() };
+                let shape = round.read(kind, self.warnings);
+                self.is_damaged |= !round.damage.is_empty();
+                self.warnings.extend(round.damage);
+                shape
             }
             ShapeKind::Line => Shape::Line { points: self.coords(element, frame, 2)? },
             ShapeKind::Ring => {
@@ -88,13 +116,18 @@ impl Reader<'_> {
                 }
                 Shape::Ring { points }
             }
-            ShapeKind::Polygon => Shape::Polygon {
-                outer: self.boundary(required(element, "outerBoundaryIs")?, frame)?,
-                holes: element
+            ShapeKind::Polygon => {
+                let outer = element.child("outerBoundaryIs").or(element.child("exterior"));
+                let holes = element
                     .children_named("innerBoundaryIs")
-                    .map(|hole| self.boundary(hole, frame))
-                    .collect::<Result<_, _>>()?,
-            },
+                    .chain(element.children_named("interior"));
+                Shape::Polygon {
+                    outer: self.boundary(outer.unwrap_or(element), frame)?,
+                    holes: holes
+                        .map(|hole| self.boundary(hole, frame))
+                        .collect::<Result<_, _>>()?,
+                }
+            }
             ShapeKind::Box => self.extent(element, frame)?,
             ShapeKind::MultiPoint => {
                 let parts = self.parts(element, frame, MAX_POINTS, &[ShapeKind::Point])?;
@@ -127,14 +160,14 @@ impl Reader<'_> {
         kinds: &[ShapeKind],
     ) -> Result<Vec<Shape>, String> {
         let wrong = |what: &str| format!("<{}> has {what}", element.name);
-        let mut parts = Vec::new();
-        for (child, kind) in
-            element.children().filter_map(|child| Some((child, shape_kind(&child.name)?)))
-        {
+        let (mut parts, mut found) = (Vec::new(), Vec::new());
+        gather(element, frame, &mut found)?;
+        for Found { element, kind, frame } in found {
             if parts.len() == limit {
                 return Err(wrong(&format!("more than {limit} parts")));
             }
-            let part = kinds.contains(&kind).then(|| self.shape(child, kind, frame)).transpose()?;
+            let part =
+                kinds.contains(&kind).then(|| self.shape(element, kind, &frame)).transpose()?;
             parts.push(
                 part.filter(|part| kinds.contains(&part.kind()))
                     .ok_or_else(|| wrong("a part that it cannot hold"))?,
@@ -144,7 +177,8 @@ impl Reader<'_> {
     }
 
     fn boundary(&mut self, boundary: &Element, frame: &Frame) -> Result<Vec<Coord>, String> {
-        let ring = boundary.child("LinearRing").unwrap_or(boundary);
+        let ring =
+            boundary.child("LinearRing").or(boundary.child("LineString")).unwrap_or(boundary);
         self.coords(ring, &frame.within(ring)?, 3)
     }
 
@@ -199,107 +233,6 @@ impl Reader<'_> {
         }
         self.altitude =
             self.altitude.or_else(|| optional_number(coord, "Z", ALTITUDES, self.warnings));
-        frame.coord(coord, self.warnings)
+        frame.within(coord)?.coord(coord, self.warnings)
     }
-}
-
-/// A circle, ellipse or arc whose centre has been read.
-struct Round<'a> {
-    element: &'a Element,
-    centre: Coord,
-    unit: f64,
-}
-
-impl Round<'_> {
-    fn read(&self, kind: ShapeKind, warnings: &mut Warnings) -> Result<Shape, String> {
-        let centre = self.centre;
-        match kind {
-            ShapeKind::Ellipse => {
-                let (major, minor) = (self.length("semiMajor")?, self.length("semiMinor")?);
-                let Some(angle) =
-                    warnings.salvage(self.angle("angle"), "the ellipse is widened to a circle")
-                else {
-                    return Ok(Shape::Circle { centre, radius: major.max(minor) });
-                };
-                if minor > major {
-                    warnings.add("semiMinor exceeds semiMajor; the axes are swapped");
-                }
-                let angle = if minor > major {
-                    (angle + 90.0).rem_euclid(180.0)
-                } else {
-                    angle.rem_euclid(360.0)
-                };
-                Ok(Shape::Ellipse {
-                    centre,
-                    semi_major: major.max(minor),
-                    semi_minor: major.min(minor),
-                    angle,
-                })
-            }
-            ShapeKind::Arc => {
-                let (mut inner, mut outer) = (self.length("inRadius")?, self.length("outRadius")?);
-                if inner > outer {
-                    // Either they are swapped, or outRadius is TS 23.032's width of the band.
-                    warnings.add(
-                        "inRadius exceeds outRadius; the band is widened to cover either meaning",
-                    );
-                    (inner, outer) = (outer, (inner + outer).min(MAX_RADIUS));
-                }
-                let sweep = self.angle("stopAngle").and_then(|sweep| {
-                    if sweep > 0.0 { Ok(sweep) } else { Err("stopAngle is not above 0".into()) }
-                });
-                let angles = self
-                    .angle("startAngle")
-                    .and_then(|start| Ok((start.rem_euclid(360.0), sweep?)));
-                let (start, sweep) = warnings
-                    .salvage(angles, "the arc is widened to a full ring")
-                    .unwrap_or((0.0, 360.0));
-                Ok(Shape::Arc { centre, inner, outer, start, sweep })
-            }
-            _ => Ok(Shape::Circle { centre, radius: self.length("radius")? }),
-        }
-    }
-
-    fn length(&self, name: &str) -> Result<f64, String> {
-        let unit = match self.element.child_text("distanceUnit") {
-            Some(unit) => metres_in(unit)
-                .ok_or_else(|| format!("distanceUnit '{}' is unknown", excerpt(unit)))?,
-            None => self.unit,
-        };
-        Ok(number(required(self.element, name)?, 0.0..=(MAX_RADIUS / unit).floor())?.abs() * unit)
-    }
-
-    fn angle(&self, name: &str) -> Result<f64, String> {
-        let text = required(self.element, name)?.text();
-        let unit = self.element.child_text("angularUnit").unwrap_or("degrees").to_ascii_lowercase();
-        let degrees = match unit.as_str() {
-            "degrees" | "degree" | "deg" => decimal(text),
-            // A full turn is usually written a little over 2π.
-            "radians" | "radian" | "rad" => decimal(text)
-                .map(f64::to_degrees)
-                .map(|d| if (360.0..361.0).contains(&d) { 360.0 } else { d }),
-            _ => return Err(format!("angularUnit '{}' is unknown", excerpt(&unit))),
-        };
-        degrees
-            .filter(|degrees| degrees.abs() <= 360.0)
-            .ok_or_else(|| format!("{name} '{}' is not an angle", excerpt(text)))
-    }
-}
-
-fn metres_in(unit: &str) -> Option<f64> {
-    let unit: String =
-        unit.chars().filter(char::is_ascii_alphabetic).collect::<String>().to_ascii_lowercase();
-    Some(match unit.replace("metre", "meter").replace("feet", "foot").trim_end_matches('s') {
-        "m" | "meter" => 1.0,
-        "km" | "kilometer" => 1000.0,
-        "dm" | "decimeter" => 0.1,
-        "cm" | "centimeter" => 0.01,
-        "mm" | "millimeter" => 0.001,
-        "ft" | "foot" | "internationalfoot" => 0.3048,
-        "surveyfoot" | "ussurveyfoot" | "usft" => 1200.0 / 3937.0,
-        "yd" | "yard" => 0.9144,
-        "mi" | "mile" | "statutemile" => 1609.344,
-        "nmi" | "nauticalmile" => 1852.0,
-        _ => return None,
-    })
 }

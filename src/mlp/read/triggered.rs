@@ -4,10 +4,12 @@ use chrono::{SubsecRound, TimeDelta};
 
 use super::{
     Envelope, Warnings,
+    coord::Frame,
     form::form,
     request::{is_asynchronous, loc_type, msid, push_address, quality, targets},
     shape,
-    value::{choice, number, required, required_text, time},
+    time::time,
+    value::{choice, number, required, required_text},
 };
 use crate::{
     call::{Condition, Event, Excerpt, Identity, MAX_BATCH, Pace, Terms, Time, Wanted},
@@ -31,7 +33,7 @@ pub fn history_request(
 ) -> Result<HistoryRequest, Fault> {
     envelope.check_version()?;
     let body = envelope.body;
-    let Ok([asked]) = <[_; 1]>::try_from(targets(body, warnings)?) else {
+    let Ok([asked]) = <[_; 1]>::try_from(targets(envelope, warnings)?) else {
         return Err(Code::TOO_MANY_ITEMS.because("<hlir> names one caller"));
     };
     let (from, to) = (moment(body, "start_time", warnings)?, moment(body, "stop_time", warnings)?);
@@ -58,7 +60,7 @@ pub fn triggered_request(
     envelope.check_version()?;
     let body = envelope.body;
     supported(body)?;
-    let targets = targets(body, warnings)?;
+    let targets = targets(envelope, warnings)?;
     let (mut interval, event) = (period(body, "interval")?, body.child("tlrr_event"));
     if interval.is_none() && event.is_none() {
         return Err(Code::SYNTAX.because("<tlrr> needs an interval or a tlrr_event"));
@@ -67,8 +69,10 @@ pub fn triggered_request(
         return Err(Code::SYNTAX
             .because("service_coverage is only for periodic reports, not beside a tlrr_event"));
     }
-    let (mut event, references) =
-        event.map(|event| self::event(event, warnings)).transpose()?.unzip();
+    let (mut event, references) = event
+        .map(|event| self::event(event, &Frame::of(envelope.axis_order), warnings))
+        .transpose()?
+        .unzip();
     let (start, stop) = span(body, now, warnings)?;
     if stop == Some(start) {
         (interval, event) = (Some(TimeDelta::minutes(1)), None);
@@ -101,7 +105,7 @@ pub fn stop_request(envelope: &Envelope, warnings: &mut Warnings) -> Result<Stop
     let body = envelope.body;
     let req_id = required_text(body, "req_id").map_err(|cause| Code::SYNTAX.because(cause))?;
     let names_targets = body.child("msids").or(body.child("msid")).is_some();
-    let targets = if names_targets { targets(body, warnings)? } else { Vec::new() };
+    let targets = if names_targets { targets(envelope, warnings)? } else { Vec::new() };
     Ok(StopRequest {
         req_id,
         identities: targets.into_iter().flat_map(|asked| asked.target.identities).collect(),
@@ -169,7 +173,11 @@ fn pace(body: &Element, warnings: &mut Warnings) -> Result<Pace, Fault> {
 }
 
 /// The event, and the callers that it measures a distance to.
-fn event(parent: &Element, warnings: &mut Warnings) -> Result<(Event, Vec<Identity>), Fault> {
+fn event(
+    parent: &Element,
+    frame: &Frame,
+    warnings: &mut Warnings,
+) -> Result<(Event, Vec<Identity>), Fault> {
     supported(parent)?;
     let names =
         ["ms_action", "change_area", "velocity_event", "distance_event", "equidistance_event"];
@@ -198,7 +206,7 @@ fn event(parent: &Element, warnings: &mut Warnings) -> Result<(Event, Vec<Identi
             (
                 is_on_change,
                 Condition::Area {
-                    area: area(child(element, "target_area")?, warnings)?,
+                    area: area(child(element, "target_area")?, frame, warnings)?,
                     is_inside,
                 },
             )
@@ -248,13 +256,17 @@ fn event(parent: &Element, warnings: &mut Warnings) -> Result<(Event, Vec<Identi
     Ok((event, references))
 }
 
-fn area(target: &Element, warnings: &mut Warnings) -> Result<crate::geo::Shape, Fault> {
+fn area(
+    target: &Element,
+    frame: &Frame,
+    warnings: &mut Warnings,
+) -> Result<crate::geo::Shape, Fault> {
     supported(target)?;
     if target.child("shape").is_none() && target.child("civicloc").is_some() {
         return Err(Code::ELEMENT_NOT_SUPPORTED
             .because("civicloc is not supported as an area; give a shape"));
     }
-    match shape::within(target.child("shape").unwrap_or(target), warnings) {
+    match shape::within(target, frame, warnings) {
         Ok(read) if read.shape.kind().is_area() => Ok(read.shape),
         Ok(_) => Err(Code::INVALID_VALUE.because("the shape of target_area encloses nothing")),
         Err(cause) => Err(Code::FORMAT.because(cause)),
@@ -264,7 +276,7 @@ fn area(target: &Element, warnings: &mut Warnings) -> Result<crate::geo::Shape, 
 fn moment(parent: &Element, name: &str, warnings: &mut Warnings) -> Result<Option<Time>, Fault> {
     let element = parent.child(name).filter(|element| !element.text().is_empty());
     element
-        .map(|element| time(element, super::LocalTime::default(), warnings))
+        .map(|element| time(element, super::Dialect::default(), warnings))
         .transpose()
         .map_err(|cause| Code::FORMAT.because(cause))
 }

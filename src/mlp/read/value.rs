@@ -1,20 +1,28 @@
-//! Numbers, times, enumerated attributes and short texts.
+//! Numbers, enumerated attributes and short texts.
 
 use std::{fmt::Display, ops::RangeInclusive};
 
-use chrono::{Datelike, MappedLocalTime, NaiveDateTime, Offset, TimeDelta, TimeZone, Timelike};
-use chrono_tz::{Tz, TzOffset};
 use compact_str::format_compact;
 
 use super::Warnings;
 use crate::{
-    call::{MAX_TEXT, Time},
+    call::MAX_TEXT,
     mlp::{Code, Fault},
     xml::{Element, excerpt},
 };
 
 pub fn decimal(text: &str) -> Option<f64> {
-    text.trim().parse().ok().filter(|value: &f64| value.is_finite())
+    let text = text.trim();
+    let with_point = || text.replacen(',', ".", 1).parse();
+    text.parse().or_else(|_| with_point()).ok().filter(|value: &f64| value.is_finite())
+}
+
+/// The same for an uncertainty. Where a comma may as well group thousands, the larger reading is safe.
+pub fn size(text: &str) -> Option<f64> {
+    let mut groups = text.trim().split([',', ' ', '\u{a0}']);
+    let is_grouped = groups.next().is_some_and(|first| first.len() <= 3 && !first.starts_with('0'))
+        && groups.all(|group| group.split('.').next().is_some_and(|whole| whole.len() == 3));
+    if is_grouped { decimal(&text.replace([',', ' ', '\u{a0}'], "")) } else { decimal(text) }
 }
 
 pub fn number(element: &Element, range: RangeInclusive<f64>) -> Result<f64, String> {
@@ -92,80 +100,4 @@ pub fn optional_choice<T: Copy + Display>(
 ) -> Option<T> {
     let choice = choice(element, name, choices, warnings).map_err(|fault| fault.info);
     warnings.salvage(choice, "it is left out").flatten()
-}
-
-/// How to read a time that has no `utc_off`.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct LocalTime {
-    pub zone: Tz,
-    /// Decides in the hour that comes twice when summer time ends.
-    pub now: Time,
-}
-
-impl LocalTime {
-    fn offset_at(self, local: NaiveDateTime) -> TimeDelta {
-        let from_utc = |offset: TzOffset| TimeDelta::seconds(offset.fix().local_minus_utc().into());
-        match self.zone.offset_from_local_datetime(&local).map(from_utc) {
-            MappedLocalTime::Single(offset) => offset,
-            MappedLocalTime::Ambiguous(summer, winter) => {
-                let has_come = local.and_utc() - winter <= self.now + TimeDelta::minutes(1);
-                if has_come { winter } else { summer }
-            }
-            // A clock that shows the skipped hour has not been put forward.
-            MappedLocalTime::None => {
-                from_utc(self.zone.offset_from_utc_datetime(&(local - TimeDelta::days(1))))
-            }
-        }
-    }
-}
-
-/// `yyyyMMddhhmmss` with its `utc_off`.
-pub fn time(element: &Element, sender: LocalTime, warnings: &mut Warnings) -> Result<Time, String> {
-    let text = element.text();
-    let unreadable = || format!("{} '{}' is not yyyyMMddhhmmss", element.name, excerpt(text));
-    let whole = text
-        .split_once('.')
-        .filter(|(_, fraction)| fraction.bytes().all(|b| b.is_ascii_digit()))
-        .map_or(text, |(whole, _)| whole);
-    let digits = match whole.len() {
-        _ if !whole.bytes().all(|byte| byte.is_ascii_digit()) => return Err(unreadable()),
-        14 => whole.to_owned(),
-        12 => {
-            warnings
-                .add(format!("{} has no seconds; read as the start of the minute", element.name));
-            format!("{whole}00")
-        }
-        _ => return Err(unreadable()),
-    };
-    let local = NaiveDateTime::parse_from_str(&digits, "%Y%m%d%H%M%S")
-        .ok()
-        .filter(|time| (1970..9000).contains(&time.year()));
-    // A leap second counts as the second before it.
-    let local = local.and_then(|time| time.with_nanosecond(0)).ok_or_else(unreadable)?;
-    let offset = match element.attribute("utc_off") {
-        Some(offset) => utc_offset(offset)
-            .ok_or_else(|| format!("utc_off '{}' is not ±hhmm", excerpt(offset)))?,
-        None => {
-            if element.attributes.iter().any(|(name, _)| name == "utc_off") {
-                warnings.add(format!("utc_off is empty; read as {}", sender.zone));
-            }
-            sender.offset_at(local)
-        }
-    };
-    Some(local.and_utc() - offset).filter(|time| *time >= Time::UNIX_EPOCH).ok_or_else(unreadable)
-}
-
-fn utc_offset(text: &str) -> Option<TimeDelta> {
-    if text.eq_ignore_ascii_case("Z") {
-        return Some(TimeDelta::zero());
-    }
-    let (sign, digits) =
-        text.strip_prefix('-').map_or((1, text.trim_start_matches('+')), |digits| (-1, digits));
-    let digits = digits.replacen(':', "", 1);
-    let value: i64 = digits
-        .parse()
-        .ok()
-        .filter(|_| digits.len() <= 4 && digits.bytes().all(|byte| byte.is_ascii_digit()))?;
-    let (hours, minutes) = if digits.len() <= 2 { (value, 0) } else { (value / 100, value % 100) };
-    (hours <= 14 && minutes < 60).then(|| TimeDelta::minutes(sign * (hours * 60 + minutes)))
 }

@@ -268,7 +268,8 @@ fn an_answer_may_put_its_result_anywhere() {
 #[test]
 fn a_local_time_in_the_hour_that_comes_twice_is_the_later_one_only_once_that_has_come() {
     let read = |text: &str, now: &str| {
-        let local = crate::mlp::read::LocalTime {
+        let local = crate::mlp::read::Dialect {
+            axis_order: None,
             zone: chrono_tz::Europe::Berlin,
             now: now.parse().unwrap(),
         };

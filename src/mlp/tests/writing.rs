@@ -2,7 +2,7 @@ use proptest::prelude::*;
 
 use super::*;
 use crate::{
-    call::{Call, Given, Numbering, Time, Trigger},
+    call::{Call, Given, Measure, Numbering, Time, Trigger},
     geo::{
         Offset, ShapeKind,
         testing::{any_shape, contains, points_within, seeded},
@@ -120,14 +120,15 @@ fn errors_reports_and_rebids_are_valid_in_every_version() {
     );
     for &version in Version::ALL {
         let form = Form::of(version);
-        let rebid = |hints, target| {
+        let rebid = |hints, target, service| {
             write::rebid(
                 &call,
-                &request.wanted.quality,
+                &request.wanted,
                 hints,
                 &Numbering::default(),
                 &write::Manner {
                     version,
+                    service,
                     form: target,
                     reply_to: Some("https://lrf.example/".into()),
                 },
@@ -150,9 +151,11 @@ fn errors_reports_and_rebids_are_valid_in_every_version() {
                 Some(&sender),
                 Time::UNIX_EPOCH,
             ),
-            rebid(&request.targets[0].hints, TargetForm::Bare),
-            rebid(&Hints::default(), TargetForm::Bare),
-            rebid(&Hints::default(), TargetForm::Msids),
+            rebid(&request.targets[0].hints, TargetForm::Bare, RebidService::Emergency),
+            rebid(&Hints::default(), TargetForm::Bare, RebidService::Emergency),
+            rebid(&Hints::default(), TargetForm::Msids, RebidService::Emergency),
+            rebid(&request.targets[0].hints, TargetForm::Bare, RebidService::Standard),
+            rebid(&Hints::default(), TargetForm::Bare, RebidService::Standard),
         ] {
             assert_eq!(invalidity(&message, version), None, "{message}");
         }
@@ -276,7 +279,7 @@ fn a_reference_point_gives_a_relative_location() {
     });
     let message = valid_answer(observation, &form);
     assert!(
-        message.contains("<X>30</X><Y>-40</Y></coord><radius>9</radius>")
+        message.contains("<X>30.00</X><Y>-40.00</Y></coord><radius>9</radius>")
             && message.contains("<floor_number>1.5<")
             && !message.contains("<alt>"),
         "{message}"
@@ -300,13 +303,26 @@ proptest! {
     }
 
     #[test]
-    fn a_converted_shape_still_covers_the_original_once_written(
+    fn in_any_version_shape_and_system_what_is_written_covers_the_original_and_claims_no_more(
         shape in any_shape(),
-        wanted in prop::sample::select(&["CircularArea", "EllipticalArea", "CircularArcArea", "Polygon", "LinearRing", "MultiPolygon"][..]),
+        version in prop::sample::select(Version::ALL),
+        wanted in prop::sample::select(&["CircularArea", "EllipticalArea", "CircularArcArea", "Polygon", "LinearRing", "MultiPolygon", "Box"][..]),
+        is_on_a_grid: bool,
     ) {
-        let message = answer(shaped(shape.clone()), &form(&format!("<supported_shapes {wanted}='1'/>"), ""));
+        let zone = 32601 + ((shape.middle().lon + 180.0) / 6.0) as u32 % 60;
+        let system = if is_on_a_grid { geo_info("", zone) } else { String::new() };
+        let form = Form { version, ..form(&format!("<supported_shapes {wanted}='1' Altitude='YES'/>"), &system) };
+        let mut observation = shaped(shape.clone());
+        let position = observation.position.as_mut().unwrap();
+        (position.confidence, position.altitude) = (Some(67.9), Some(Measure { value: 9.0, uncertainty: None }));
+        let message = answer(observation, &form);
         prop_assert_eq!(child_names(&message, &["eme_lia", "eme_pos", "pd", "shape"]), wanted);
-        let read = read_back(&message).observation.position.unwrap().shape.unwrap();
+        // A box that spans every longitude covers anything, and is too large to read back.
+        prop_assume!(!message.contains("180 00 00.000W"));
+        let read = read_back(&message).observation.position.unwrap();
+        prop_assert_eq!(read.confidence, shape.kind().is_area().then_some(67.0));
+        prop_assert_eq!(read.vertical_uncertainty(), None);
+        let read = read.shape.unwrap();
         for point in points_within(&shape) {
             prop_assert!(contains(&read, point), "{point:?} is outside {read:?}");
         }
@@ -323,4 +339,15 @@ fn a_box_grows_to_fit_a_grid() {
         message.contains("<Box")
             && points_within(&original).into_iter().all(|point| contains(&read, point))
     );
+}
+
+#[test]
+fn the_floor_reaches_versions_without_floor_numbers_in_words() {
+    let (position, _) = read_pd(&format!(
+        "{TIME}<shape><Point>{COORD}</Point></shape><floor_number>17</floor_number>"
+    ));
+    for version in [Version::V33, Version::V34] {
+        let observation = Observation { position: position.clone(), ..Observation::default() };
+        assert!(valid_answer(observation, &Form::of(version)).contains(">Floor 17 (ground is 0)<"));
+    }
 }

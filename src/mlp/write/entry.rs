@@ -56,7 +56,7 @@ pub fn pos_method(
 }
 
 fn place(w: &mut Writer, located: &Located, form: &Form, now: Time, is_required: bool) {
-    match (&located.outcome, &located.uri) {
+    match (&located.outcome, located.uri.as_ref().filter(|_| form.version >= Version::V35)) {
         (Some(outcome), _) => pd_or_poserr(w, outcome, form, now),
         (None, Some(uri)) => w.leaf("location_uri", uri),
         (None, None) if is_required => {

@@ -8,11 +8,7 @@ use super::{
 use crate::{
     call::{Civic, Given, Measure, Method, Motion, Position},
     geo::{Shape, ShapeKind, rounded},
-    mlp::{
-        Form, Version,
-        form::ReferencePoint,
-        vocabulary::{CIVIC_OTHER, civic_label},
-    },
+    mlp::{Form, Version, form::ReferencePoint, vocabulary::civic_label},
     xml::Writer,
 };
 
@@ -41,9 +37,10 @@ pub fn pd(w: &mut Writer, Given { position, quality_met }: &Given, form: &Form) 
         if let Some((origin, area)) = relative {
             relative_location(w, origin, area);
         } else {
-            position.shape.iter().for_each(|area| {
-                w.element("shape", |w| shape::in_system(w, area, form.crs, version))
-            });
+            position
+                .shape
+                .iter()
+                .for_each(|area| w.element("shape", |w| shape::in_system(w, area, form)));
             position.civic.iter().for_each(|address| civic(w, address, version));
         }
         if let Some(Measure { value, uncertainty }) = altitude {
@@ -55,7 +52,10 @@ pub fn pd(w: &mut Writer, Given { position, quality_met }: &Given, form: &Form) 
         }
         w.optional("speed", position.speed.map(|speed| rounded(speed, 0)));
         w.optional("direction", position.direction.map(|degrees| rounded(degrees, 0)));
-        w.optional("lev_conf", position.confidence.map(rounded_down));
+        w.optional(
+            "lev_conf",
+            position.confidence.map(rounded_down).filter(|percent| *percent > 0),
+        );
         if !quality_met && version >= Version::V32 {
             w.empty("qos_not_met", &[]);
         }
@@ -107,7 +107,10 @@ fn civic(w: &mut Writer, address: &Civic, version: Version) {
     w.element_with("civicloc", &[("xml:lang", address.language.as_deref())], |w| {
         for element in &address.elements {
             let attributes = [
-                ("element_type", Some(civic_label(&element.label, version).unwrap_or(CIVIC_OTHER))),
+                (
+                    "element_type",
+                    Some(civic_label(&element.label, version).unwrap_or(Civic::FREE_TEXT)),
+                ),
                 ("xml:lang", element.language.as_deref()),
                 ("iana_type", element.iana_type.as_deref().filter(|_| version >= Version::V35)),
             ];

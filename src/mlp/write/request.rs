@@ -1,4 +1,4 @@
-//! `eme_lir`, as the gateway sends it to a GMLC and as `lrf locate` sends it to the gateway.
+//! `eme_lir` and `slir`, as the gateway sends them to a GMLC and as `lrf locate` asks the gateway.
 
 use super::{
     entry::{identities, key, msid},
@@ -6,11 +6,11 @@ use super::{
 };
 use crate::{
     call::{
-        Accuracy, Call, Horizontal, IdKind, Identity, LocType, Numbering, QosClass, Quality,
-        ServingNode, Target, Wanted,
+        Accuracy, Call, Horizontal, IdKind, Identity, Numbering, QosClass, Quality, ServingNode,
+        Target, Wanted,
     },
     geo::rounded,
-    mlp::{Asked, Credentials, Hints, TargetForm, Version},
+    mlp::{Asked, Credentials, Hints, RebidService, TargetForm, Version},
     xml::Writer,
 };
 
@@ -18,15 +18,16 @@ use crate::{
 #[derive(Clone, Debug, Default)]
 pub struct Manner {
     pub version: Version,
+    pub service: RebidService,
     pub form: TargetForm,
     /// Set to ask for an asynchronous answer, to be sent there.
     pub reply_to: Option<String>,
 }
 
-/// Asks a network for the current position of a call.
+/// Asks a network for the position of a call.
 pub fn rebid(
     call: &Call,
-    quality: &Quality,
+    wanted: &Wanted,
     hints: &Hints,
     numbering: &Numbering,
     manner: &Manner,
@@ -44,8 +45,7 @@ pub fn rebid(
     let target =
         Target { identities, esrk: call.esrk().map(Into::into), esrd: call.esrd().map(Into::into) };
     let asked = Asked { target, trans_id: None, hints: hints.clone() };
-    let wanted = Wanted { loc_type: LocType::Current, quality: quality.clone() };
-    request(&asked, call.node(), &wanted, manner, sender)
+    request(&asked, call.node().or(hints.node.as_ref()), wanted, manner, sender)
 }
 
 pub fn location_request(
@@ -61,21 +61,26 @@ fn request(
     asked: &Asked,
     node: Option<&ServingNode>,
     wanted: &Wanted,
-    &Manner { version, form, ref reply_to }: &Manner,
+    &Manner { version, service, form, ref reply_to }: &Manner,
     sender: &Credentials,
 ) -> String {
     let Asked { target, trans_id, hints } = asked;
-    let reply_to = reply_to.as_ref().filter(|_| version >= Version::V32);
+    let is_standard = service == RebidService::Standard;
+    let reply_to = reply_to.as_ref().filter(|_| is_standard || version >= Version::V32);
     message(
         "svc_init",
         version,
         Some(sender),
-        "eme_lir",
+        service.name(),
         &[("res_type", reply_to.map(|_| "ASYNC"))],
         |w| {
-            // Before 3.2 a bare target can carry nothing but its gsm_net_param.
-            if form == TargetForm::Msids || (version < Version::V32 && hints.gsm.is_none()) {
+            // In an `slir`, and before 3.2, a bare target can carry nothing but its gsm_net_param.
+            let is_narrow = is_standard || version < Version::V32;
+            if form == TargetForm::Msids || (is_narrow && hints.gsm.is_none()) {
                 w.element("msids", |w| msid(w, &asked.msid(), version));
+            } else if is_standard {
+                msid(w, &asked.msid(), version);
+                hints.gsm.iter().for_each(|params| network::gsm_params(w, params));
             } else {
                 identities(w, &target.identities, [&target.esrk, &target.esrd], version);
                 if hints.gsm.is_some() || version < Version::V34 {
@@ -97,6 +102,9 @@ fn request(
                 w.element("eqop", |w| eqop(w, &wanted.quality, version));
             }
             w.empty("loc_type", &[("type", Some(wanted.loc_type.name()))]);
+            if is_standard {
+                w.empty("prio", &[("type", Some("HIGH"))]);
+            }
             reply_to.into_iter().for_each(|url| w.element("pushaddr", |w| w.leaf("url", url)));
         },
     )

@@ -2,8 +2,8 @@
 
 use super::{rounded_down, rounded_up};
 use crate::{
-    geo::{Coord, Crs, Shape, ShapeKind, rounded},
-    mlp::{Version, vocabulary::shape_name},
+    geo::{Coord, Crs, Shape, ShapeKind, circles_the_earth, rounded},
+    mlp::{Form, Version, vocabulary::shape_name},
     xml::Writer,
 };
 
@@ -13,23 +13,27 @@ pub enum Frame {
     Other {
         crs: Box<Crs>,
         names_zone: bool,
+        has_northing_in_x: bool,
     },
     /// Metres east and north of a reference point.
     Relative(Coord),
 }
 
-/// Writes a shape in the EPSG system `code` where that reaches all of it, and otherwise in WGS84.
+/// Writes a shape in the client's system where that reaches all of it, and otherwise in WGS84.
 /// `srsName` says which.
-pub fn in_system(w: &mut Writer, area: &Shape, code: Option<u32>, version: Version) {
-    let crs = code
+pub fn in_system(w: &mut Writer, area: &Shape, form: &Form) {
+    let crs = form
+        .crs
+        .filter(|_| !circles_the_earth(area))
         .and_then(Crs::from_epsg)
         .filter(|crs| written_points(area).iter().all(|point| crs.project(*point).is_some()));
     shape(
         w,
         area,
         &crs.map_or(Frame::Wgs84, |crs| Frame::Other {
+            has_northing_in_x: crs.has_northing_in_x(form.axis_order),
             crs: Box::new(crs),
-            names_zone: version >= Version::V34,
+            names_zone: form.version >= Version::V34,
         }),
     );
 }
@@ -146,9 +150,11 @@ impl Frame {
             Self::Wgs84 => degrees(w, y, x),
             Self::Other { crs, .. } if crs.is_geographic() => degrees(w, y, x),
             _ => {
-                w.leaf("X", rounded(x, 2));
-                w.leaf("Y", rounded(y, 2));
-                if let Self::Other { crs, names_zone: true } = self
+                let is_swapped = matches!(self, Self::Other { has_northing_in_x: true, .. });
+                let (x, y) = if is_swapped { (y, x) } else { (x, y) };
+                w.leaf("X", format_args!("{:.2}", rounded(x, 2)));
+                w.leaf("Y", format_args!("{:.2}", rounded(y, 2)));
+                if let Self::Other { crs, names_zone: true, .. } = self
                     && let Some((zone, north)) = crs.utm_zone()
                 {
                     w.leaf("Zone", zone);

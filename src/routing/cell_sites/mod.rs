@@ -11,7 +11,8 @@ use chrono::SubsecRound;
 
 use crate::{
     call::{
-        Call, Cell, CellArea, Civic, CivicElement, Fix, Key, Method, Position, Seen, StandIn, Time,
+        Call, Cell, CellArea, Civic, CivicElement, Fix, Key, Method, Needs, Position, Readable,
+        Seen, StandIn, Time,
     },
     geo::{Coord, Shape},
 };
@@ -58,7 +59,7 @@ impl CellSites {
     }
 
     pub fn stand_in(&self, call: &Call) -> StandIn {
-        if call.latest().is_some() {
+        if call.fixes().any(|fix| fix.position.names_a_place()) {
             return StandIn::default();
         }
         let cell = |seen: &Seen<Cell>| (seen.at, self.of_cell(&seen.value));
@@ -77,12 +78,18 @@ impl CellSites {
         }
     }
 
+    /// What a client with these needs can be given of a call, its cell included.
+    pub fn readable<'a>(&self, call: &'a Call, needs: Needs) -> Readable<'a> {
+        Readable::of(call, needs, |call| self.stand_in(call))
+    }
+
     /// A cell's mast and its coverage.
     pub fn coverage(&self, cell: &Cell) -> Option<(Coord, Shape)> {
         self.of_cell(cell).map(|site| (site.mast, site.coverage()))
     }
 
-    fn of_cell(&self, Cell { plmn, area }: &Cell) -> Option<&Site> {
+    fn of_cell(&self, cell: &Cell) -> Option<&Site> {
+        let Cell { plmn, area } = Some(cell).filter(|cell| !cell.is_unknown())?;
         let (radios, area, cell): (&[_], &str, _) = match area {
             CellArea::Cgi { lac, cell } => (&[Radio::Gsm, Radio::Umts, Radio::Any], lac, cell),
             CellArea::Sai { lac, sac } => (&[Radio::Umts, Radio::Any], lac, sac),
@@ -127,14 +134,8 @@ impl Site {
     /// The position's time is when the caller was reported in the cell.
     fn fix(&self, at: Time) -> Fix {
         // The address is the mast's, and must not be taken for the caller's door.
-        let civic = self.address.as_ref().map(|address| Civic {
-            language: None,
-            elements: vec![CivicElement {
-                label: "LOC".into(),
-                value: format!("Cell site: {address}"),
-                language: None,
-                iana_type: None,
-            }],
+        let civic = self.address.as_ref().and_then(|address| {
+            Civic::of([CivicElement::new(Civic::FREE_TEXT, format!("Cell site: {address}"))])
         });
         let position = Position {
             time: at.trunc_subsecs(0),
