@@ -59,8 +59,12 @@ pub fn stamp() -> (Uuid, Time) {
     let now = now();
     let seconds = now.timestamp().try_into().unwrap_or_default();
     let id = Uuid::new_v7(Timestamp::from_unix(&*context, seconds, now.timestamp_subsec_nanos()));
-    let held = Time::from_timestamp_millis((id.as_u128() >> 80) as i64).unwrap_or_default();
-    (id, held.min(now.trunc_subsecs(3)))
+    (id, time_of(id).min(now.trunc_subsecs(3)))
+}
+
+/// The millisecond that a UUIDv7 holds.
+pub fn time_of(id: Uuid) -> Time {
+    Time::from_timestamp_millis((id.as_u128() >> 80) as i64).unwrap_or_default()
 }
 
 /// The lowest UUIDv7 that is not from before `time`.

@@ -34,6 +34,26 @@ pub fn period(period: TimeDelta) -> String {
     }
 }
 
+/// Exactly, such as "1 hour 30 minutes".
+pub fn in_words(period: TimeDelta) -> String {
+    let units = [
+        (86_400_000, "day"),
+        (3_600_000, "hour"),
+        (60_000, "minute"),
+        (1000, "second"),
+        (1, "millisecond"),
+    ];
+    let mut rest = period.num_milliseconds();
+    let parts = units.into_iter().filter_map(|(size, name)| {
+        let number = rest / size;
+        rest %= size;
+        (number > 0).then(|| count(number, name))
+    });
+    Some(parts.collect::<Vec<_>>().join(" "))
+        .filter(|words| !words.is_empty())
+        .unwrap_or("no time".into())
+}
+
 pub fn shape(shape: &Shape) -> String {
     let (middle, reach) = shape.enclosing_circle();
     let (middle, reach) = (coord(middle), metres(reach));

@@ -9,6 +9,7 @@ mod clock;
 mod config;
 mod delivery;
 mod describe;
+mod formats;
 mod gateway;
 mod geo;
 mod held;

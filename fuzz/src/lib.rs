@@ -4,6 +4,8 @@
 
 #[path = "../../src/call/mod.rs"]
 pub mod call;
+#[path = "../../src/describe.rs"]
+pub mod describe;
 #[path = "../../src/geo/mod.rs"]
 pub mod geo;
 #[path = "../../src/held/mod.rs"]

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::Serialize;
 
-use super::{Error, Result, Signer, sealer::Sealer};
+use super::{Error, Records, Result, Signer, sealer::Sealer};
 use crate::{
     call::CallId,
     ledger::{Checkpoint, Evidence, Exhibit, Inclusion, PublicKey, TILE, Tree, sha256},
@@ -42,8 +42,8 @@ pub async fn seal_status(store: &Store, key: &PublicKey, call: CallId) -> Result
 }
 
 /// Seals what waits, and returns a bundle that has passed its own check.
-pub async fn export(store: &Store, signer: &Signer, call: CallId) -> Result<Evidence> {
-    let (key, call) = (&signer.key, store.call(call).await?.ok_or(Error::NoSuchCall(call))?.id);
+pub async fn export(records: &Records, signer: &Signer, call: CallId) -> Result<Evidence> {
+    let (store, key, call) = (&records.store, &signer.key, records.call(call).await?.id);
     let mut session = store.borrow_session().await?;
     session.begin_snapshot().await?;
     let (mut evidence, seqs) = gather(&mut session, call).await?;
@@ -52,6 +52,14 @@ pub async fn export(store: &Store, signer: &Signer, call: CallId) -> Result<Evid
     session.begin_snapshot().await?;
     prove(&mut session, &mut evidence, &seqs, sealed.checkpoint).await?;
     session.commit().await?;
+    drop(session);
+    let hidden =
+        records.hidden_among(evidence.records.iter().map(|record| record.header.id)).await?;
+    evidence
+        .records
+        .iter_mut()
+        .filter(|record| hidden.contains(&record.header.id))
+        .for_each(|record| record.content = None);
     evidence.checkpoint = sealed.note;
     evidence.sign(key);
     match evidence.verify(std::slice::from_ref(&key.public)) {

@@ -3,14 +3,17 @@
 use serde_json::{Value, json};
 
 use super::{
-    history::{CallSummary, History},
+    facts::Feature,
+    findings::FlagKind,
+    history::History,
+    search::Listed,
     statistics::{Figures, Statistics},
 };
 use crate::{
     call::{IdKind, Position, Time},
     describe,
     geo::{Coord, Shape, rounded},
-    store::Told,
+    store::{Exchange, Told},
 };
 
 /// A cell of a spreadsheet.
@@ -70,12 +73,12 @@ fn position_cells(position: Option<&Position>) -> [Cell; 5] {
 
 pub fn calls_header() -> Vec<u8> {
     header(&format!(
-        "id,started_at,ended_at,state,end_reason,callback,dialable,imsi,imei,other_identities,esrk,esrd,network,psap,{POSITION_COLUMNS}"
+        "id,started_at,ended_at,state,end_reason,callback,dialable,imsi,imei,other_identities,esrk,esrd,network,psap,{POSITION_COLUMNS},flags"
     ))
 }
 
-pub fn calls_rows(calls: &[CallSummary]) -> Vec<u8> {
-    csv(calls.iter().map(|call| {
+pub fn calls_rows(calls: &[Listed]) -> Vec<u8> {
+    csv(calls.iter().map(|Listed { call, flags }| {
         let of = |wanted: &dyn Fn(IdKind) -> bool| {
             text(
                 call.identities
@@ -105,14 +108,38 @@ pub fn calls_rows(calls: &[CallSummary]) -> Vec<u8> {
         cells
             .into_iter()
             .chain(position_cells(call.last_position.as_ref().map(|fix| &fix.position)))
+            .chain([text(flags.iter().map(|flag| flag.name()).collect::<Vec<_>>().join(" "))])
             .collect()
+    }))
+}
+
+pub fn exchanges_header() -> Vec<u8> {
+    header("record,at,kind,outcome,peer,address,service,status,result,request,response,warnings")
+}
+
+pub fn exchanges_rows(exchanges: &[Exchange]) -> Vec<u8> {
+    csv(exchanges.iter().map(|exchange| {
+        vec![
+            text(exchange.id),
+            time(Some(exchange.at)),
+            text(exchange.kind),
+            text(exchange.outcome),
+            optional(exchange.peer.as_ref()),
+            optional(exchange.address.as_ref()),
+            optional(exchange.service.as_ref()),
+            optional(exchange.status),
+            optional(exchange.result),
+            text(&exchange.request),
+            text(&exchange.response),
+            text(exchange.warnings.join(" | ")),
+        ]
     }))
 }
 
 /// One row for each position learned or told, and for each event with neither.
 pub fn history_csv(history: &History) -> Vec<u8> {
     let mut rows = Vec::new();
-    for event in &history.events {
+    for event in history.timeline() {
         let learned = event
             .learned
             .iter()
@@ -123,7 +150,11 @@ pub fn history_csv(history: &History) -> Vec<u8> {
             Told::Error { code, info } => ("told", None, format!("error {code}: {info}")),
         });
         let mut facts: Vec<_> = learned.chain(told).collect();
-        facts.extend(facts.is_empty().then(|| ("", None, String::new())));
+        facts.extend(
+            facts
+                .is_empty()
+                .then(|| (if event.withheld { "withheld" } else { "" }, None, String::new())),
+        );
         rows.extend(facts.into_iter().map(|(fact, position, description)| {
             let subject = optional(
                 event
@@ -143,18 +174,31 @@ pub fn history_csv(history: &History) -> Vec<u8> {
             start
                 .into_iter()
                 .chain(position_cells(position))
-                .chain([text(description), text(event.warnings.join(" | "))])
+                .chain([
+                    text(description),
+                    text(event.warnings.join(" | ")),
+                    time(Some(event.finished_at())),
+                ])
                 .collect()
         }));
     }
     [
         header(&format!(
-            "record,at,kind,peer,subject,outcome,fact,{POSITION_COLUMNS},description,warnings"
+            "record,at,kind,peer,subject,outcome,fact,{POSITION_COLUMNS},description,warnings,answered_at"
         )),
         csv(rows),
     ]
     .concat()
 }
+
+/// Those whose columns follow the methods.
+const LATER_FEATURES: [Feature; 5] = [
+    Feature::Accurate,
+    Feature::Prompt,
+    Feature::AccurateAndPrompt,
+    Feature::Height,
+    Feature::CellOnly,
+];
 
 pub fn statistics_csv(statistics: &Statistics) -> Vec<u8> {
     let row = |group: &str, figures: &Figures| {
@@ -173,7 +217,19 @@ pub fn statistics_csv(statistics: &Statistics) -> Vec<u8> {
         let spreads = spreads.into_iter().flat_map(|spread| {
             [number(spread.map(|s| s.median), 1), number(spread.map(|s| s.p95), 1)]
         });
-        start.into_iter().chain(counts).chain(spreads).chain([text(methods.join(" | "))]).collect()
+        let later = LATER_FEATURES
+            .map(|feature| figures.with(feature))
+            .into_iter()
+            .chain([figures.flagged]);
+        let later =
+            later.chain(FlagKind::ALL.iter().map(|flag| figures.flagged_for(*flag))).map(text);
+        start
+            .into_iter()
+            .chain(counts)
+            .chain(spreads)
+            .chain([text(methods.join(" | "))])
+            .chain(later)
+            .collect()
     };
     let groups = [
         ("all", std::slice::from_ref(&statistics.all)),
@@ -182,8 +238,13 @@ pub fn statistics_csv(statistics: &Statistics) -> Vec<u8> {
     ];
     let names = "group,name,calls,busy_hour,busy_hour_calls,calls_with_position,calls_rebid,messages,errors,median_s_to_position,\
                  p95_s_to_position,median_uncertainty_m,p95_uncertainty_m,median_answer_ms,p95_answer_ms,methods";
+    let later = LATER_FEATURES
+        .map(Feature::name)
+        .into_iter()
+        .chain(["flagged"])
+        .chain(FlagKind::ALL.iter().map(|flag| flag.name()));
     [
-        header(names),
+        header(&later.fold(names.to_owned(), |names, name| names + ",calls_" + name)),
         csv(groups
             .into_iter()
             .flat_map(|(group, list)| list.iter().map(move |figures| row(group, figures)))),

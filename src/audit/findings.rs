@@ -1,5 +1,7 @@
 //! What in a call's history deserves an auditor's attention.
 
+use std::collections::BTreeSet;
+
 use schemars::JsonSchema;
 use serde::Serialize;
 use uuid::Uuid;
@@ -7,7 +9,9 @@ use uuid::Uuid;
 use super::history::{CallEvent, History};
 use crate::{
     call::{EndReason, Fix, Position},
+    config::some_of,
     describe,
+    journal::remark::is_remark,
     named_enum::named_enum,
     store::{Kind, Outcome},
 };
@@ -20,6 +24,30 @@ named_enum! {
         FailedRebid = "failed_rebid",
         UndeliveredPush = "undelivered_push",
         RepairedMessage = "repaired_message",
+        Misroute = "misroute",
+        DisputedKey = "disputed_key",
+        RefusedPsap = "refused_psap",
+    }
+}
+
+impl FlagKind {
+    /// Its bit in the index. These are stored, so a new flag goes last.
+    pub(super) fn mark(self) -> i32 {
+        1 << self as u8
+    }
+
+    pub fn label(self) -> &'static str {
+        match self {
+            Self::BetterPosition => "Better position",
+            Self::MissingRelease => "No release",
+            Self::MissingOrigination => "No origination",
+            Self::FailedRebid => "Failed rebid",
+            Self::UndeliveredPush => "Undelivered push",
+            Self::RepairedMessage => "Repaired message",
+            Self::Misroute => "Misroute",
+            Self::DisputedKey => "Disputed key",
+            Self::RefusedPsap => "PSAP refused",
+        }
     }
 }
 
@@ -36,6 +64,25 @@ pub fn flags(history @ History { call, events, .. }: &History) -> Vec<Flag> {
     let mut add = |kind, text: String, event: Option<&CallEvent>| {
         flags.push(Flag { kind, text, event: event.map(|event| event.id) })
     };
+    if let (Some(own), Some(other)) = (&call.psap, &history.strayed_to) {
+        add(
+            FlagKind::Misroute,
+            format!("The call went to {own}, but the caller was in the area of {other}."),
+            None,
+        );
+    }
+    if history.was_disputed {
+        add(FlagKind::DisputedKey, "Another call had this call's key at the same time, so the key alone could not tell them apart.".into(), None);
+    }
+    if !history.refusals.is_empty() {
+        let psaps: BTreeSet<_> =
+            history.refusals.iter().filter_map(|event| event.peer.as_ref()).collect();
+        let text = format!(
+            "This call was asked for by a PSAP that may not see it, which was told that there is none: {}.",
+            some_of(psaps)
+        );
+        add(FlagKind::RefusedPsap, text, history.refusals.first());
+    }
     match call.end_reason.filter(|_| call.released_at.is_none()) {
         Some(EndReason::Expired) => add(FlagKind::MissingRelease, "The network never reported the end of this call. It was closed after a long silence.".into(), None),
         Some(_) => add(FlagKind::MissingRelease, "The network never reported the end of this call. A later call with the same key or phone closed it.".into(), None),
@@ -82,7 +129,7 @@ pub fn flags(history @ History { call, events, .. }: &History) -> Vec<Flag> {
     let repaired: Vec<_> = events
         .iter()
         .filter(|event| {
-            event.warnings.len() > usize::from(event.degraded)
+            event.warnings.iter().any(|warning| !is_remark(warning))
                 && (event.kind == Kind::Query || event.outcome != Outcome::Failed)
         })
         .collect();

@@ -1,21 +1,27 @@
 //! What auditors use: histories, figures, exports, and the sealed record behind them.
 
 pub mod evidence;
+pub mod exchanges;
 pub mod export;
+pub mod facts;
 pub mod findings;
 pub mod history;
+pub mod indexer;
+mod records;
 pub mod resume;
 pub mod retention;
 pub mod sealer;
+pub mod search;
 mod signer;
 pub mod statistics;
+mod tally;
 pub mod upkeep;
 pub mod verify;
 
 use chrono::{NaiveDate, NaiveDateTime, NaiveTime, TimeDelta};
 use chrono_tz::Tz;
 
-pub use self::signer::Signer;
+pub use self::{records::Records, signer::Signer};
 use crate::{
     call::{CallId, Time},
     journal::{Change, Entry, Unavailable},
@@ -72,6 +78,45 @@ pub fn access(who: &str, address: Option<String>, what: &str, call: Option<CallI
 /// A field that was filled in.
 fn given(field: &Option<String>) -> Option<&str> {
     field.as_deref().map(str::trim).filter(|text| !text.is_empty())
+}
+
+/// The same as a value that the database can take.
+fn text(field: &Option<String>) -> Result<Option<String>> {
+    match given(field) {
+        Some(text) if text.contains('\0') => {
+            Err(Error::BadRequest("a search cannot hold a NUL character".into()))
+        }
+        text => Ok(text.map(String::from)),
+    }
+}
+
+/// A field that must be of one form, which `form` describes.
+fn parsed<T>(
+    name: &str,
+    field: &Option<String>,
+    parse: impl Fn(&str) -> Option<T>,
+    form: &str,
+) -> Result<Option<T>> {
+    given(field)
+        .map(|text| parse(text).ok_or_else(|| Error::BadRequest(format!("{name} must be {form}"))))
+        .transpose()
+}
+
+pub const MAX_PAGE: u32 = 1000;
+const DEFAULT_PAGE: u32 = 50;
+
+fn page_size(limit: Option<u32>, default: u32) -> Result<u32> {
+    match limit {
+        Some(0) => Err(Error::BadRequest("limit must be at least 1".into())),
+        limit => Ok(limit.unwrap_or(default).min(MAX_PAGE)),
+    }
+}
+
+/// Cuts rows to a page, and returns its last row if more follow.
+fn cut<T>(rows: &mut Vec<T>, limit: u32) -> Option<&T> {
+    let has_more = rows.len() > limit as usize;
+    rows.truncate(limit as usize);
+    rows.last().filter(|_| has_more)
 }
 
 /// A time with its offset, or a date or time of day in `zone`.

@@ -6,7 +6,7 @@
 use sha2::{Digest, Sha256};
 
 use super::{
-    AskedKey, AsyncRebid, Call, CallId, IdKind, Identity, Key, Numbering,
+    AskedKey, AsyncRebid, Call, CallId, Cell, IdKind, Identity, Key, Numbering,
     identity::Meaning,
     key::indexed,
     number::{Digits, significant, tail},
@@ -41,6 +41,14 @@ impl Handle {
 
     pub fn of_esrd(key: &Key) -> Self {
         Self::new("esrd", &indexed(key))
+    }
+
+    /// Zeros in front of its codes do not count.
+    pub fn of_cell(cell: &Cell) -> Self {
+        let name = cell.to_string();
+        let codes: Vec<_> =
+            name.split([' ', '-']).map(|code| code.trim_start_matches('0')).collect();
+        Self::new("cell", &codes.join("-"))
     }
 
     pub fn of_former_id(id: CallId) -> Self {

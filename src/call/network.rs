@@ -1,6 +1,6 @@
 //! Where in the mobile network a call is: its cell and its serving node.
 
-use std::fmt;
+use std::{fmt, str::FromStr};
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -75,6 +75,36 @@ impl Cell {
                 CellArea::Lte { cell } => is_filler(cell, &[28]),
                 CellArea::Nr { cell } => is_filler(cell, &[36]),
             }
+    }
+}
+
+/// As it is displayed, such as `LTE 001-01-4711`. With no word in front, three codes are LTE's and four a CGI.
+impl FromStr for Cell {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let text = text.trim().to_ascii_uppercase();
+        let codes = text.trim_start_matches(|c: char| c.is_ascii_alphabetic());
+        let (word, codes) =
+            (&text[..text.len() - codes.len()], codes.split(['-', ' ', ':', '/', '.']));
+        let codes: Vec<_> = codes.filter(|code| !code.is_empty()).collect();
+        let (mcc, mnc, area) = match (word, &codes[..]) {
+            _ if codes.iter().any(|code| code.parse::<u64>().is_err()) => ("", "", None),
+            ("" | "LTE", &[mcc, mnc, cell]) => {
+                (mcc, mnc, Some(CellArea::Lte { cell: cell.into() }))
+            }
+            ("NR", &[mcc, mnc, cell]) => (mcc, mnc, Some(CellArea::Nr { cell: cell.into() })),
+            ("SAI", &[mcc, mnc, lac, sac]) => {
+                (mcc, mnc, Some(CellArea::Sai { lac: lac.into(), sac: sac.into() }))
+            }
+            ("" | "CGI" | "GSM" | "UMTS", &[mcc, mnc, lac, cell]) => {
+                (mcc, mnc, Some(CellArea::Cgi { lac: lac.into(), cell: cell.into() }))
+            }
+            _ => ("", "", None),
+        };
+        let area =
+            area.ok_or("a cell is MCC-MNC-CELL, with NR in front for 5G, or MCC-MNC-LAC-CELL")?;
+        Ok(Self { plmn: Plmn { mcc: mcc.into(), mnc: mnc.into() }, area })
     }
 }
 

@@ -111,6 +111,12 @@ pub struct Call {
     /// The other PSAPs whose boundaries have held one of its positions.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub located_in: Vec<String>,
+    /// The first of those to hold one that its own PSAP's boundary does not.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub strayed_to: Option<String>,
+    /// Another live call has claimed its ESRK at the same time.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub was_disputed: bool,
 
     /// What makes its location URI unguessable.
     #[serde(skip_serializing_if = "Uuid::is_nil")]

@@ -127,7 +127,7 @@ async fn execute(command: Command, file: Option<&Path>) -> Result<ExitCode> {
         }
         Command::Export { id, output } => {
             let database = Database::open(load(file)?).await?;
-            let evidence = evidence::export(&database.store, &database.signer()?, id).await?;
+            let evidence = evidence::export(&database.records(), &database.signer()?, id).await?;
             database.record_access(Some(evidence.call)).await?;
             match output {
                 Some(path) => fs::write(&path, serde_json::to_string_pretty(&evidence)? + "\n")
@@ -163,7 +163,9 @@ async fn execute(command: Command, file: Option<&Path>) -> Result<ExitCode> {
 
 async fn set_hold(file: Option<&Path>, Hold { id, reason }: &Hold, on_hold: bool) -> Result<()> {
     let database = Database::open(load(file)?).await?;
-    let id = database.store.call(*id).await?.ok_or(audit::Error::NoSuchCall(*id))?.id;
+    let call = database.store.call(*id).await?.ok_or(audit::Error::NoSuchCall(*id))?;
+    let id = call.id;
+    ensure!(on_hold || call.on_hold, "call {id} is not under legal hold");
     let written = database.write(retention::hold(&operator(), id, on_hold, reason)).await?;
     written.call.ok_or(audit::Error::NoSuchCall(id))?;
     say(format!("Call {id} is {} legal hold.", if on_hold { "under" } else { "no longer under" }));

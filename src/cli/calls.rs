@@ -7,14 +7,14 @@ use clap::Subcommand;
 
 use super::{
     database::Database,
-    output::{json, say, table, time},
+    output::{complain, json, say, table, time},
 };
 use crate::{
     audit::{
         findings,
-        history::{self, CallEvent, CallSummary, History, Page, Search},
+        history::{CallEvent, CallSummary, History},
+        search::{Listed, Page, Search},
     },
-    call::CallId,
     config::Config,
     describe,
     mlp::Code,
@@ -33,7 +33,8 @@ pub enum Command {
     },
     /// Show one call's history
     Show {
-        id: CallId,
+        /// Its id, or the first or last digits of that; or a caller's number or a key, for the latest such call
+        id: String,
         /// Print each message and its answer too
         #[arg(long)]
         messages: bool,
@@ -45,30 +46,42 @@ pub enum Command {
 
 pub async fn run(command: Command, config: Arc<Config>) -> Result<()> {
     let database = Database::open(config).await?;
-    let Database { store, config, .. } = &database;
+    let records = database.records();
     match command {
         Command::List { search, json: as_json } => {
-            let page = history::search(store, config, &search).await?;
+            let page = records.search_strictly(&search).await?;
             database.record_access(None).await?;
             if as_json { json(&page)? } else { list(&page) }
         }
         Command::Show { id, messages, json: as_json } => {
-            let history = history::whole_history(store, &config.rules.numbering, id).await?;
+            let meant = records.meant_by(&id).await?;
+            let history = records.whole_history(meant.first().copied().unwrap_or_default()).await?;
+            if meant.len() > 1 {
+                complain(
+                    "This is the latest of several such calls. `lrf calls list` with --msid or --key has them all.",
+                );
+            }
             database.record_access(Some(history.call.id)).await?;
             if as_json { json(&history)? } else { show(&history, messages) }
         }
     }
-    store.close().await;
+    database.store.close().await;
     Ok(())
 }
 
-fn list(Page { calls, next }: &Page) {
+fn list(Page { calls, next, unindexed }: &Page) {
+    if *unindexed > 0 {
+        complain(&format!(
+            "This is incomplete: the index has yet to take in the latest {unindexed} messages."
+        ));
+    }
     if calls.is_empty() {
         return say("No calls.");
     }
-    let mut rows =
-        vec![["ID", "STARTED", "STATE", "CALLBACK", "ESRK", "PSAP"].map(String::from).to_vec()];
-    rows.extend(calls.iter().map(|call| {
+    let mut rows = vec![
+        ["ID", "STARTED", "STATE", "CALLBACK", "ESRK", "PSAP", "FLAGS"].map(String::from).to_vec(),
+    ];
+    rows.extend(calls.iter().map(|Listed { call, flags }| {
         vec![
             call.id.to_string(),
             time(call.started_at),
@@ -76,6 +89,7 @@ fn list(Page { calls, next }: &Page) {
             callback(call),
             or_dash(&call.esrk),
             or_dash(&call.psap),
+            flags.iter().map(|flag| flag.name()).collect::<Vec<_>>().join(", "),
         ]
     }));
     table(&rows);
@@ -83,7 +97,7 @@ fn list(Page { calls, next }: &Page) {
 }
 
 fn show(history: &History, with_messages: bool) {
-    let History { call, events, .. } = history;
+    let call = &history.call;
     let identities: Vec<_> = call
         .identities
         .iter()
@@ -107,7 +121,7 @@ fn show(history: &History, with_messages: bool) {
     ];
     table(&facts.map(|(name, value)| vec![name.into(), value]));
     findings::flags(history).iter().for_each(|flag| say(format!("\nNote: {}", flag.text)));
-    for event in events {
+    for event in history.timeline() {
         let what = event
             .trigger
             .map(|trigger| trigger.name())
@@ -116,7 +130,7 @@ fn show(history: &History, with_messages: bool) {
             .unwrap_or_default();
         say(format!(
             "\n{}  {} {} {what}",
-            event.at.format("%H:%M:%S%.3f"),
+            event.finished_at().format("%H:%M:%S%.3f"),
             event.kind,
             or_dash(&event.peer)
         )
@@ -140,6 +154,11 @@ fn event_lines(event: &CallEvent) -> impl Iterator<Item = String> {
     });
     let why = event.why.map(|why| format!("matched: {why}"));
     why.into_iter()
+        .chain(
+            event
+                .withheld
+                .then(|| "told that there is no call, since this PSAP may not see it".into()),
+        )
         .chain(learned)
         .chain(told)
         .chain(event.warnings.iter().map(|warning| format!("warning: {warning}")))

@@ -5,6 +5,7 @@ use std::{
     net::{Ipv4Addr, Ipv6Addr, SocketAddr},
     path::{Path, PathBuf},
     process::ExitCode,
+    sync::{Arc, OnceLock},
     time::Duration,
 };
 
@@ -15,9 +16,11 @@ use url::Url;
 
 use super::output::{answer_lines, complain, say};
 use crate::{
-    call::{Accuracy, AskedKey, Horizontal, IdKind, Identity, LocType, Quality, Target, Wanted},
+    call::{
+        Accuracy, AskedKey, Failure, Horizontal, IdKind, Identity, LocType, Quality, Target, Wanted,
+    },
     clock,
-    config::{ClientTls, Role, Verifier},
+    config::{ClientTls, Config, Role, Verifier},
     mlp::{
         self, Asked, Credentials, Version,
         read::{Envelope, Warnings},
@@ -49,6 +52,8 @@ struct Connection {
     /// Print the answer as it came
     #[arg(long)]
     xml: bool,
+    #[arg(skip)]
+    config: OnceLock<Arc<Config>>,
 }
 
 #[derive(Args)]
@@ -128,8 +133,8 @@ impl Locate {
             Version::default(),
             &sender,
         );
-        let status = self.connection.post(file, message.into(), None).await?;
-        if status != ExitCode::SUCCESS && self.connection.peer.is_none() {
+        let (status, found_no_call) = self.connection.post(file, message.into(), None).await?;
+        if found_no_call && self.connection.peer.is_none() {
             complain(&format!(
                 "Asked as {}, which finds only the calls that it may see. --as names another PSAP.",
                 sender.id
@@ -164,11 +169,17 @@ impl Send {
             }
             _ => None,
         };
-        self.connection.post(file, bytes, basic.as_ref()).await
+        Ok(self.connection.post(file, bytes, basic.as_ref()).await?.0)
     }
 }
 
 impl Connection {
+    /// It is read once, and only if it is needed.
+    fn config(&self, file: Option<&Path>) -> Result<&Config> {
+        let config = self.config.get().cloned().map_or_else(|| super::load(file), Ok)?;
+        Ok(self.config.get_or_init(|| config))
+    }
+
     /// The named peer's credentials, or else those of the key's PSAP, or of the first in `role`.
     fn credentials(
         &self,
@@ -182,7 +193,7 @@ impl Connection {
         if let (Some(id), Some(password)) = (&self.peer, &password) {
             return Ok(Credentials { id: id.clone(), password: password.clone() });
         }
-        let config = super::load(file)?;
+        let config = self.config(file)?;
         let owner =
             key.and_then(|key| config.jurisdiction.owner_of(&key.typed(Default::default())));
         let peer = match self.peer.as_deref().or(owner) {
@@ -196,7 +207,7 @@ impl Connection {
                 .find(|peer| peer.role == role)
                 .with_context(|| format!("the configuration has no {role}"))?,
         };
-        match (password, &peer.verifier) {
+        match (password, peer.verifiers.last()) {
             (Some(password), _) => Ok(Credentials { id: peer.id.clone(), password }),
             (None, None) => Ok(Credentials { id: peer.id.clone(), password: String::new() }),
             (None, Some(Verifier::Plain(secret))) => {
@@ -209,15 +220,16 @@ impl Connection {
         }
     }
 
+    /// Prints the reply. Returns the exit status, and whether a target led to no call.
     async fn post(
         &self,
         file: Option<&Path>,
         message: Vec<u8>,
         basic: Option<&Credentials>,
-    ) -> Result<ExitCode> {
+    ) -> Result<(ExitCode, bool)> {
         let url = match &self.url {
             Some(url) => url.clone(),
-            None => local_url(super::load(file)?.listen.mlp)?,
+            None => local_url(self.config(file)?.listen.mlp)?,
         };
         let reply = Client::new(
             &ClientTls::load(self.ca.clone(), self.cert.clone(), self.key.clone())
@@ -228,7 +240,14 @@ impl Connection {
         .map_err(|error| anyhow!("{url}: {error}. Is `lrf serve` running?"))?;
         let (lines, is_success) = describe(&reply);
         say(if self.xml { reply.body.text.trim_end().into() } else { lines.join("\n") });
-        Ok(if is_success { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+        let faults = answer_in(&reply.body.text)
+            .into_iter()
+            .flat_map(|answer| answer.entries)
+            .filter_map(|entry| entry.fault);
+        let found_no_call = faults
+            .map(|fault| fault.code)
+            .any(|code| code == mlp::Fault::from(Failure::NoCall).code);
+        Ok((if is_success { ExitCode::SUCCESS } else { ExitCode::FAILURE }, found_no_call))
     }
 }
 
@@ -257,17 +276,7 @@ pub fn describe(Reply { status, body }: &Reply) -> (Vec<String>, bool) {
             *status == 200,
         );
     }
-    let (root, mut warnings) = (xml::parse(&body.text).ok(), Warnings::default());
-    let service =
-        root.as_ref().and_then(|root| Some(Envelope::open(root, &mut warnings).ok()?.body));
-    match service.and_then(|body| {
-        mlp::read::answer(
-            body.child("eme_event").unwrap_or(body),
-            Default::default(),
-            &mut warnings,
-        )
-        .ok()
-    }) {
+    match answer_in(&body.text) {
         Some(answer) => {
             let mut lines = answer_lines(&answer, clock::now());
             lines.extend(lines.is_empty().then(|| "Accepted.".into()));
@@ -281,4 +290,11 @@ pub fn describe(Reply { status, body }: &Reply) -> (Vec<String>, bool) {
         }
         None => (vec![format!("HTTP {status}"), body.text.trim_end().into()], *status == 200),
     }
+}
+
+fn answer_in(text: &str) -> Option<mlp::Answer> {
+    let (root, mut warnings) = (xml::parse(text).ok()?, Warnings::default());
+    let body = Envelope::open(&root, &mut warnings).ok()?.body;
+    mlp::read::answer(body.child("eme_event").unwrap_or(body), Default::default(), &mut warnings)
+        .ok()
 }

@@ -7,7 +7,7 @@ use nix::unistd::{User, getuid};
 
 use super::output::complain;
 use crate::{
-    audit::{self, Signer},
+    audit::{self, Records, Signer},
     call::CallId,
     config::Config,
     journal::{self, Entry, Written},
@@ -36,6 +36,10 @@ impl Database {
         };
         store.check_schema().await.map_err(|error| anyhow!("{error}"))?;
         Ok(Self { store, config, _cluster: cluster })
+    }
+
+    pub fn records(&self) -> Records {
+        Records::new(&self.store, self.config.clone(), None)
     }
 
     pub fn signer(&self) -> Result<Signer> {

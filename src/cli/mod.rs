@@ -5,12 +5,15 @@ mod bench;
 mod calls;
 mod check;
 mod client;
+mod control;
 mod database;
 mod demo;
 mod node;
 mod output;
 mod reload;
+mod route;
 mod serve;
+mod status;
 
 use std::{
     path::{Path, PathBuf},
@@ -45,6 +48,12 @@ enum Command {
     Locate(Box<client::Locate>),
     /// Post an MLP file to the gateway
     Send(client::Send),
+    /// Say which PSAP a call would go to, and why
+    Route(route::Options),
+    /// Show the running gateway's state and peers
+    Status(status::Options),
+    /// Have the running gateway read its configuration again, and say what changed
+    Reload,
     /// Read call histories
     #[command(subcommand)]
     Calls(calls::Command),
@@ -67,8 +76,12 @@ enum Command {
 
 #[derive(Subcommand)]
 enum ConfigCommand {
-    /// Read the configuration and the files that it names, and say what is wrong
-    Check,
+    /// Read the configuration and the files that it names, and say what was understood
+    Check {
+        /// List every PSAP, however many there are
+        #[arg(long)]
+        all: bool,
+    },
 }
 
 pub fn main() -> ExitCode {
@@ -99,7 +112,12 @@ async fn run(Cli { config: file, command }: Cli) -> Result<ExitCode> {
         Command::Send(send) => return send.run(file).await,
         Command::Calls(command) => calls::run(command, load(file)?).await?,
         Command::Audit(command) => return Ok(audit::run(command, file).await),
-        Command::Config(ConfigCommand::Check) => check::run(&*load(file)?),
+        Command::Route(options) => route::run(&options, &path(file)?)?,
+        Command::Status(options) => status::run(options, &path(file)?).await?,
+        Command::Reload => reload::run(&path(file)?).await?,
+        Command::Config(ConfigCommand::Check { all }) => {
+            check::run(&Config::load(&path(file)?)?, all)
+        }
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "lrf", &mut script);
@@ -111,12 +129,17 @@ async fn run(Cli { config: file, command }: Cli) -> Result<ExitCode> {
     Ok(ExitCode::SUCCESS)
 }
 
-fn load(file: Option<&Path>) -> Result<Arc<Config>> {
+fn path(file: Option<&Path>) -> Result<PathBuf> {
     let default = config::default_path();
     ensure!(
         file.is_some() || default.exists(),
         "there is no configuration at {}; run `lrf serve` once, or give --config",
         default.display()
     );
-    Ok(Arc::new(Config::load(file.unwrap_or(&default))?))
+    Ok(file.map_or(default, PathBuf::from))
+}
+
+/// The configuration without its boundaries and cell sites, which few commands need.
+fn load(file: Option<&Path>) -> Result<Arc<Config>> {
+    Ok(Config::load_without_data(&path(file)?)?.into())
 }

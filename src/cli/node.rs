@@ -4,6 +4,7 @@ use std::{sync::Arc, time::Duration};
 
 use anyhow::Result;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use opentelemetry::KeyValue;
 use tracing::level_filters::LevelFilter;
 
 use crate::{
@@ -14,7 +15,7 @@ use crate::{
         self, Archive, Held, Locator, Queries, Rebids, Refusals, Reports, Subscriptions, Watches,
     },
     http::{Server, Services, Sockets},
-    journal::{self, Running},
+    journal::{self, Journal, Running},
     peers::Clients,
     store::{Cluster, Store},
     task::Shutdown,
@@ -125,6 +126,14 @@ impl Node {
         })
     }
 
+    pub fn journal(&self) -> Arc<Journal> {
+        self.journal.journal.clone()
+    }
+
+    pub fn public_key(&self) -> String {
+        self.signer.key.public.to_string()
+    }
+
     /// Lets the exchanges in progress finish and be recorded.
     pub async fn stop(self) {
         let Self { server, refusals, journal, signer, shutdown, store, .. } = self;
@@ -153,8 +162,16 @@ impl Node {
 }
 
 /// Logs and measures a configuration that comes into force.
-pub fn announce(config: &Config, metrics: &Metrics) {
-    config.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+pub fn announce(config: &Arc<Config>, metrics: &Metrics) {
+    let warn =
+        |warnings: &[String]| warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+    warn(&config.warnings);
+    let surveyed = config.clone();
+    let _ = std::thread::Builder::new().spawn(move || warn(&surveyed.shared_ground()));
+    config
+        .networks
+        .keys()
+        .for_each(|id| metrics.unlisted_cells.add(0, &[KeyValue::new("peer", id.clone())]));
     metrics.config_is_current.record(1, &[]);
     if let Some(expiry) = config.tls.as_ref().and_then(|tls| tls.expires_at) {
         metrics.certificate_expiry.record(expiry.timestamp().max(0).cast_unsigned(), &[]);

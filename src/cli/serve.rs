@@ -1,15 +1,18 @@
 //! `lrf serve`: runs a node until it is told to stop.
 
-use std::path::Path;
+use std::{path::Path, sync::Arc};
 
 use anyhow::{Context, Result};
-use tokio::signal::unix::{SignalKind, signal};
+use tokio::{
+    signal::unix::{SignalKind, signal},
+    time::Instant,
+};
 use tracing::level_filters::LevelFilter;
 
-use super::{node::Node, output::say};
+use super::{control, node::Node, output::say, reload::Reloader, status::Observer};
 use crate::{
     clock,
-    config::{self, EXAMPLE_ESRK},
+    config::{self, Config, EXAMPLE_ESRK},
 };
 
 pub async fn run(file: Option<&Path>) -> Result<()> {
@@ -18,17 +21,35 @@ pub async fn run(file: Option<&Path>) -> Result<()> {
         config::write_first(&default)
             .with_context(|| format!("{} cannot be written", default.display()))?;
     }
-    let config = super::load(file)?;
-    let is_example = file.is_none() && config::is_example(&config);
-    let shutdown = shutdown_signal()?;
+    // Until its handler is set, SIGHUP would end the process.
     let hangup = signal(SignalKind::hangup())?;
+    let path = super::path(file)?;
+    let config = Arc::new(Config::load(&path)?);
+    let (is_example, data_dir) =
+        (file.is_none() && config::is_example(&config), config.data_dir.clone());
+    let shutdown = shutdown_signal()?;
     let node = Node::start(config, LevelFilter::INFO).await?;
-    tokio::spawn(super::reload::on_hangup(
-        hangup,
-        node.settings.clone(),
-        node.telemetry.metrics.clone(),
-        file.unwrap_or(&default).into(),
-    ));
+    let (settings, metrics) = (node.settings.clone(), node.telemetry.metrics.clone());
+    let reloader = Arc::new(Reloader {
+        settings,
+        metrics,
+        file: path,
+        turn: Default::default(),
+        refusal: Default::default(),
+    });
+    tokio::spawn(reloader.clone().on_hangup(hangup));
+    let observer = Observer {
+        started: Instant::now(),
+        addresses: node.addresses.clone(),
+        journal: node.journal(),
+        reloader: reloader.clone(),
+    };
+    match control::bind(&data_dir) {
+        Ok(listener) => drop(tokio::spawn(control::serve(listener, observer, reloader))),
+        Err(error) => {
+            tracing::warn!("`lrf status` and `lrf reload` cannot reach this gateway: {error}")
+        }
+    }
     if is_example {
         welcome(&default);
     }

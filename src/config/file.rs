@@ -10,14 +10,14 @@ use toml::Spanned;
 
 use super::{
     LogFormat, Secret,
-    value::{Address, Binding, Destination, Digits, Parsed, Period, PhoneNumber, Subnet},
+    value::{Address, Binding, Destination, Digits, Parsed, Period, PhoneNumber, Several, Subnet},
 };
 use crate::{
     call::KeyType,
     geo::AxisOrder,
     ledger::PublicKey,
     mlp::{RebidService, TargetForm, Version},
-    routing::KeyRange,
+    routing::KeyList,
 };
 
 #[derive(Default, Deserialize)]
@@ -36,6 +36,7 @@ pub struct File {
     pub audit: Audit,
     pub console: Console,
     pub held: Held,
+    pub routing: Routing,
     pub network: Vec<Network>,
     pub psap: Vec<Psap>,
     pub auditor: Vec<Auditor>,
@@ -126,9 +127,9 @@ macro_rules! table {
 /// How a peer that connects proves who it is.
 pub struct Login {
     pub id: Spanned<String>,
-    pub password: Option<Secret>,
-    pub password_file: Option<PathBuf>,
-    pub password_hash: Option<Secret>,
+    pub password: Option<Several<Secret>>,
+    pub password_file: Option<Several<PathBuf>>,
+    pub password_hash: Option<Several<Secret>>,
     pub certificate_name: Option<String>,
     pub allow_from: Vec<Parsed<Subnet>>,
     pub rate_limit: Option<NonZeroU32>,
@@ -139,9 +140,9 @@ pub struct Login {
 macro_rules! peer_table {
     ($name:ident { $($field:ident: $type:ty),* $(,)? }) => {
         table!($name, fn login() -> Login, id: Spanned<String>, {
-            password: Option<Secret>,
-            password_file: Option<PathBuf>,
-            password_hash: Option<Secret>,
+            password: Option<Several<Secret>>,
+            password_file: Option<Several<PathBuf>>,
+            password_hash: Option<Several<Secret>>,
             certificate_name: Option<String>,
             allow_from: Vec<Parsed<Subnet>>,
             rate_limit: Option<NonZeroU32>,
@@ -159,7 +160,9 @@ peer_table!(Network {
 });
 
 peer_table!(Psap {
-    keys: Vec<Parsed<KeyRange>>,
+    name: Option<String>,
+    agency_id: Option<String>,
+    keys: Vec<Parsed<KeyList>>,
     transfers_to: Vec<Spanned<String>>,
     all_calls: bool,
     accepts_transfers: bool,
@@ -168,13 +171,13 @@ peer_table!(Psap {
     push: Option<Push>,
     push_to: Vec<Spanned<Parsed<Address>>>,
     boundary: Option<Spanned<PathBuf>>,
-    key_pool: Vec<Spanned<Parsed<KeyRange>>>,
+    key_pool: Vec<Spanned<Parsed<KeyList>>>,
     sip_uri: Option<Parsed<Destination>>,
     circle_first: bool,
     dispatch_wait: Option<Parsed<Period>>,
 });
 
-peer_table!(Auditor {});
+peer_table!(Auditor { psaps: Option<Vec<Spanned<String>>> });
 
 /// Somewhere that the gateway sends MLP.
 pub struct Endpoint {
@@ -214,4 +217,11 @@ pub struct Held {
     pub any_certificate: Option<Spanned<bool>>,
     pub uri_lifetime: Option<Parsed<Period>>,
     pub default_route: Option<Parsed<Destination>>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Routing {
+    pub boundaries: Option<Spanned<Several<PathBuf>>>,
+    pub boundaries_by: Option<String>,
 }

@@ -1,6 +1,9 @@
 //! The operator's settings: read from TOML, checked, and resolved into what the gateway uses.
 
 mod audit_key;
+mod changes;
+mod data;
+mod doubts;
 mod file;
 mod first_run;
 mod peers;
@@ -28,13 +31,14 @@ pub use secret::{Secret, Verifier, hash_password, random_password};
 pub use settings::Settings;
 pub use tls::{ClientTls, ServerTls, certificate_names, in_plain_words};
 use url::Url;
+pub use value::some_of;
 
 use crate::{
     call::{KeyType, Rules, Time},
     geo::AxisOrder,
     mlp::{Credentials, Version, read::Dialect, write::Manner},
     named_enum::named_enum,
-    routing::{CellSites, Jurisdiction},
+    routing::{CellSites, Jurisdiction, Reading},
 };
 
 #[derive(Debug)]
@@ -65,6 +69,11 @@ pub struct Config {
     pub psaps: BTreeMap<String, Psap>,
     pub jurisdiction: Jurisdiction,
     pub cell_sites: CellSites,
+    /// What was understood of its file.
+    pub cell_table: Option<Reading>,
+    /// The file's text and its data files' checksums, so that a reload can say what has changed.
+    source: Secret,
+    checksums: BTreeMap<PathBuf, u32>,
     /// What is allowed but probably not meant.
     pub warnings: Vec<String>,
 }
@@ -125,8 +134,10 @@ named_enum! {
 pub struct Peer {
     pub id: String,
     pub role: Role,
-    /// `None` for a peer that is known by its certificate or its address alone.
-    pub verifier: Option<Verifier>,
+    /// Two during a rotation, and none for a peer that is known by its certificate or its address alone.
+    pub verifiers: Vec<Verifier>,
+    /// For an auditor: the PSAPs whose calls it may see, unless it may see all.
+    pub confined_to: Option<Vec<String>>,
     /// If set, its client certificate must hold this name.
     pub certificate_name: Option<String>,
     /// If not empty, it must connect from one of these.
@@ -171,15 +182,55 @@ pub struct Invalid {
     cause: String,
 }
 
+impl Invalid {
+    fn at(offset: Option<usize>, text: &str, file: &Path, cause: String) -> Self {
+        let line = offset
+            .map(|offset| 1 + text.bytes().take(offset).filter(|&byte| byte == b'\n').count());
+        Self { file: file.into(), line, cause }
+    }
+}
+
+fn text_of(file: &Path) -> Result<String, Invalid> {
+    let bytes = std::fs::read(file)
+        .map_err(|error| Invalid::at(None, "", file, format!("cannot be read: {error}")))?;
+    Ok(crate::xml::decode(&bytes, None).text)
+}
+
+fn parse<T: serde::de::DeserializeOwned>(text: &str, file: &Path) -> Result<T, Invalid> {
+    toml::from_str(text).map_err(|error| {
+        Invalid::at(error.span().map(|span| span.start), text, file, error.message().into())
+    })
+}
+
+fn folder_of(file: &Path) -> PathBuf {
+    std::path::absolute(file)
+        .ok()
+        .and_then(|file| Some(file.parent()?.to_owned()))
+        .unwrap_or_default()
+}
+
 impl Config {
     pub fn load(file: &Path) -> Result<Self, Invalid> {
-        let unreadable = |error| Invalid {
-            file: file.into(),
-            line: None,
-            cause: format!("cannot be read: {error}"),
-        };
-        let text = crate::xml::decode(&std::fs::read(file).map_err(unreadable)?, None).text;
-        let mut config = Self::parse(&text, file)?;
+        Self::read(file, true)
+    }
+
+    /// For a command that needs neither boundaries nor cell sites, which take seconds to read.
+    pub fn load_without_data(file: &Path) -> Result<Self, Invalid> {
+        Self::read(file, false)
+    }
+
+    /// Where a file's gateway keeps its data, even if other settings in it are wrong.
+    pub fn data_dir_of(file: &Path) -> Result<PathBuf, Invalid> {
+        #[derive(serde::Deserialize)]
+        struct Least {
+            data_dir: Option<PathBuf>,
+        }
+        let Least { data_dir } = parse(&text_of(file)?, file)?;
+        Ok(resolve::data_dir(data_dir, &folder_of(file)))
+    }
+
+    fn read(file: &Path, with_data: bool) -> Result<Self, Invalid> {
+        let mut config = Self::resolved(&text_of(file)?, file, with_data)?;
         if let Some(url) = std::env::var("LRF_DATABASE_URL").ok().filter(|url| !url.is_empty()) {
             let invalid = |cause| Invalid { file: "LRF_DATABASE_URL".into(), line: None, cause };
             config.database_url = Some(resolve::database_url(Secret::new(url)).map_err(invalid)?);
@@ -189,20 +240,14 @@ impl Config {
 
     /// `file` names the text in errors, and its folder is where relative paths start.
     pub fn parse(text: &str, file: &Path) -> Result<Self, Invalid> {
-        let invalid = |offset: Option<usize>, cause| {
-            let line = offset
-                .map(|offset| 1 + text.bytes().take(offset).filter(|&byte| byte == b'\n').count());
-            Invalid { file: file.into(), line, cause }
-        };
-        let parsed = toml::from_str(text).map_err(|error| {
-            invalid(error.span().map(|span| span.start), error.message().into())
-        })?;
-        let folder = std::path::absolute(file)
-            .ok()
-            .and_then(|file| Some(file.parent()?.to_owned()))
-            .unwrap_or_default();
-        resolve::resolve(parsed, &folder)
-            .map_err(|problem| invalid(Some(problem.offset), problem.cause))
+        Self::resolved(text, file, true)
+    }
+
+    fn resolved(text: &str, file: &Path, with_data: bool) -> Result<Self, Invalid> {
+        let config = resolve::resolve(parse(text, file)?, &folder_of(file), with_data);
+        let config = config
+            .map_err(|problem| Invalid::at(Some(problem.offset), text, file, problem.cause))?;
+        Ok(Self { source: Secret::new(text), ..config })
     }
 
     /// How to read a network's message that arrives `now`.

@@ -4,9 +4,9 @@ use std::path::{Path, PathBuf};
 
 use super::{
     ClientTls, Config, Endpoint, Locate, Network, Peer, Role, Secret, Verifier,
+    data::data_file,
     file::{self, Login},
-    resolve::{Problem, at, data_file},
-    value::{Address, Parsed, Subnet},
+    value::{Address, Parsed, Problem, Several, Subnet, at},
 };
 use crate::mlp::{Credentials, write::Manner};
 
@@ -74,31 +74,47 @@ impl Config {
         let is_known_by_address = role == Role::Network
             && !allow_from.is_empty()
             && allow_from.iter().all(|subnet| subnet.prefix_len() > 0);
-        let verifier = match (
-            password(login.password, login.password_file, folder).map_err(&here)?,
-            login.password_hash,
-        ) {
-            (Some(plain), None) => Some(Verifier::Plain(plain)),
-            (None, Some(hash)) => Some(Verifier::hashed(hash).map_err(&here)?),
-            (None, None) if login.certificate_name.is_some() || is_known_by_address => None,
-            _ => {
-                let others = if role == Role::Network {
-                    "a certificate_name or allow_from"
-                } else {
-                    "a certificate_name"
-                };
-                return Err(here(format!(
-                    "'{id}' needs exactly one of password, password_file and password_hash, or else {others}"
-                )));
+        let names_password = login.password.is_some()
+            || login.password_file.is_some()
+            || login.password_hash.is_some();
+        let verifiers = match (login.password, login.password_file, login.password_hash) {
+            (Some(Several(plain)), None, None) => {
+                plain.into_iter().map(|text| plain_verifier(Some(text), None, folder)).collect()
             }
+            (None, Some(Several(files)), None) => {
+                files.into_iter().map(|file| plain_verifier(None, Some(file), folder)).collect()
+            }
+            (None, None, Some(Several(hashes))) => {
+                hashes.into_iter().map(Verifier::hashed).collect()
+            }
+            _ => Ok(Vec::new()),
         };
+        let verifiers: Vec<_> = verifiers.map_err(&here)?;
+        let needs_none =
+            !names_password && (login.certificate_name.is_some() || is_known_by_address);
+        if verifiers.len() > 2 {
+            return Err(here(format!(
+                "'{id}' may have two passwords at most: the old and the new"
+            )));
+        }
+        if verifiers.is_empty() && !needs_none {
+            let others = if role == Role::Network {
+                "a certificate_name or allow_from"
+            } else {
+                "a certificate_name"
+            };
+            return Err(here(format!(
+                "'{id}' needs exactly one of password, password_file and password_hash, or else {others}"
+            )));
+        }
         let rate_limit = login.rate_limit.map_or(DEFAULT_RATE_LIMIT, Into::into);
         match self.peers.insert(
             id.clone(),
             Peer {
                 id: id.clone(),
                 role,
-                verifier,
+                verifiers,
+                confined_to: None,
                 certificate_name: login.certificate_name,
                 allow_from,
                 rate_limit,
@@ -155,6 +171,14 @@ fn is_loopback(url: &url::Url) -> bool {
         Some(url::Host::Ipv6(address)) => address.is_loopback(),
         host => host == Some(url::Host::Domain("localhost")),
     }
+}
+
+fn plain_verifier(
+    inline: Option<Secret>,
+    file: Option<PathBuf>,
+    folder: &Path,
+) -> Result<Verifier, String> {
+    password(inline, file, folder)?.map(Verifier::Plain).ok_or("there is no password".into())
 }
 
 fn password(

@@ -1,20 +1,22 @@
 //! Resolves a PSAP's table: its territory, and where its pushes may go.
 
-use std::path::Path;
+use std::{collections::HashMap, path::Path};
 
 use chrono::TimeDelta;
 use url::Url;
 
 use super::{
-    ClientTls, Config, Endpoint, Role, file,
-    resolve::{Problem, at, data_file},
-    value::{Address, Destination, Parsed, Period, PhoneNumber},
+    ClientTls, Config, Endpoint, Role,
+    data::Data,
+    file,
+    value::{Address, Destination, Parsed, Period, PhoneNumber, Problem, at},
 };
 use crate::{
-    call::Number,
+    call::{Number, Time},
+    clock,
     geo::Crs,
     mlp::{Credentials, Form},
-    routing::{Boundary, Jurisdiction, Territory},
+    routing::{Jurisdiction, KeyList, Territory},
 };
 
 /// Finding a free key reads the whole pool.
@@ -22,6 +24,8 @@ const MAX_POOL: usize = 10_000;
 
 #[derive(Clone, Debug)]
 pub struct Psap {
+    /// For people.
+    pub name: String,
     pub fall_back_to_last: bool,
     /// It may see any call whose ESRK and callback number it gives together.
     pub accepts_transfers: bool,
@@ -30,7 +34,7 @@ pub struct Psap {
     pub push: Option<Push>,
     /// The other places that a `pushaddr` may be at or under.
     push_to: Vec<Endpoint>,
-    pub sip_uri: Option<String>,
+    sip_uri: Option<String>,
     pub circle_first: bool,
     /// How long HELD's `emergencyDispatch` may take.
     pub dispatch_wait: Option<TimeDelta>,
@@ -69,17 +73,33 @@ fn is_under(url: &Url, allowed: &Url) -> bool {
 }
 
 impl Config {
+    /// Where a PSAP's calls go: its own setting, or else what its areas say at that time.
+    pub fn sip_uri(&self, psap: &str, now: Time) -> Option<&str> {
+        let mut areas = self.jurisdiction.areas(psap).iter().filter(|area| area.counts_at(now));
+        self.psaps
+            .get(psap)?
+            .sip_uri
+            .as_deref()
+            .or_else(|| areas.find_map(|area| area.service_uri.as_deref()))
+    }
+
+    /// A PSAP's name for people, or its id if it is no longer configured.
+    pub fn psap_name<'a>(&'a self, psap: &'a str) -> &'a str {
+        self.psaps.get(psap).map_or(psap, |psap| &psap.name)
+    }
+
     pub(super) fn add_psaps(
         &mut self,
         tables: Vec<file::Psap>,
         folder: &Path,
+        data: &mut Data,
     ) -> Result<(), Problem> {
-        let (mut territories, mut transfers) = (Vec::<(Territory, _)>::new(), Vec::new());
+        let (mut territories, mut transfers, mut pools) = (Vec::new(), Vec::new(), HashMap::new());
         for mut psap in tables {
             let id = self.admit(psap.login(), Role::Psap, folder)?;
             let mut territory = Territory {
                 psap: id.clone(),
-                keys: psap.keys.into_iter().map(|Parsed(range)| range).collect(),
+                keys: psap.keys.into_iter().flat_map(|Parsed(KeyList(ranges))| ranges).collect(),
                 transfers_to: psap
                     .transfers_to
                     .iter()
@@ -88,31 +108,22 @@ impl Config {
                 all_calls: psap.all_calls,
                 ..Territory::default()
             };
-            for range in psap.key_pool {
-                let (here, Parsed(range)) = (at(&range), range.into_inner());
-                let (ranges, keys) = &mut territory.pool;
-                let earlier =
-                    territories.iter().flat_map(|(other, _)| &other.pool.0).chain(&*ranges);
-                if let Some(other) = earlier.into_iter().find(|other| other.overlaps(&range)) {
+            for list in psap.key_pool {
+                let (here, Parsed(KeyList(ranges))) = (at(&list), list.into_inner());
+                territory.pool.0.extend(ranges);
+                if territory.pool.len() > MAX_POOL {
                     return Err(here(format!(
-                        "the key_pool {range} of '{id}' overlaps the key_pool {other}"
+                        "a key_pool is single keys and ranges, {MAX_POOL} keys at most"
                     )));
                 }
-                let listed = range.keys(MAX_POOL - keys.len());
-                keys.extend(listed.ok_or_else(|| {
-                    here(format!("a key_pool is single keys and ranges, {MAX_POOL} keys at most"))
-                })?);
-                ranges.push(range);
+                pools.insert(id.clone(), here);
             }
-            let boundary = psap.boundary.map(|name| {
-                let path = folder.join(name.get_ref());
-                let read = |bytes: Vec<u8>| {
-                    Boundary::from_geojson(&bytes)
-                        .map_err(|cause| format!("{}: {cause}", path.display()))
-                };
-                data_file(&path).and_then(read).map_err(at(&name))
+            let areas =
+                data.areas_of(psap.agency_id.as_ref().unwrap_or(&id), psap.boundary.as_ref())?;
+            let name = psap.name.or_else(|| {
+                areas.iter().rev().find(|area| area.counts_at(clock::now()))?.name.clone()
             });
-            territories.push((territory, boundary.transpose()?.unwrap_or_default()));
+            territories.push((territory, areas));
             transfers.extend(psap.transfers_to);
 
             let push = psap.push.map(|table| self.push(&id, table, folder)).transpose()?;
@@ -138,8 +149,9 @@ impl Config {
                 .collect();
             let file::Psap { fall_back_to_last, accepts_transfers, circle_first, .. } = psap;
             self.psaps.insert(
-                id,
+                id.clone(),
                 Psap {
+                    name: name.unwrap_or(id),
                     fall_back_to_last,
                     accepts_transfers,
                     placeholder_numbers,
@@ -160,8 +172,16 @@ impl Config {
             )));
         }
         self.jurisdiction = Jurisdiction::new(territories);
-        self.warnings.extend(self.jurisdiction.overlaps());
-        Ok(())
+        let shared = self.jurisdiction.shared_keys(|territory| territory.pool.0.iter());
+        match shared
+            .first()
+            .and_then(|[first, second]| Some((first.1, second, pools.get(second.0)?)))
+        {
+            Some((other, (id, range), here)) => {
+                Err(here(format!("the key_pool {range} of '{id}' overlaps the key_pool {other}")))
+            }
+            None => Ok(()),
+        }
     }
 
     fn push(&mut self, psap: &str, mut table: file::Push, folder: &Path) -> Result<Push, Problem> {

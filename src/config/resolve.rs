@@ -2,7 +2,6 @@
 
 use std::{
     collections::BTreeMap,
-    io::Read,
     net::{Ipv4Addr, SocketAddr},
     path::Path,
 };
@@ -12,9 +11,10 @@ use toml::Spanned;
 
 use super::{
     Audit, Config, Console, Held, Listen, Role, Secret, ServerTls, Tiles,
+    data::Data,
     file::{self, File},
     first_run::default_data_dir,
-    value::{Address, Binding, Destination, Digits, Parsed, Period, Subnet},
+    value::{Address, Binding, Destination, Digits, Parsed, Period, Problem, Subnet, at},
 };
 use crate::{
     call::{Numbering, Rules},
@@ -23,26 +23,12 @@ use crate::{
 
 const DEFAULT_MAX_CONNECTIONS: usize = 20_000;
 const DEFAULT_MAX_LINGERING: usize = 60_000;
-/// The largest data file, unpacked, in bytes.
-const MAX_DATA_FILE: u64 = 2 << 30;
 
-/// What is wrong, and at which byte of the file.
-pub struct Problem {
-    pub offset: usize,
-    pub cause: String,
-}
-
-pub fn at<T>(place: &Spanned<T>) -> impl Fn(String) -> Problem + use<T> {
-    let offset = place.span().start;
-    move |cause| Problem { offset, cause }
-}
-
-pub fn resolve(mut file: File, folder: &Path) -> Result<Config, Problem> {
+/// Without `with_data`, boundaries and cell sites are left unread.
+pub fn resolve(mut file: File, folder: &Path, with_data: bool) -> Result<Config, Problem> {
     let database_url =
         file.database_url.map(|url| database_url(url.get_ref().clone()).map_err(at(&url)));
-    let data_dir = file
-        .data_dir
-        .map_or_else(default_data_dir, |path| folder.join(path).components().collect());
+    let data_dir = data_dir(file.data_dir, folder);
     let mut config = Config {
         audit: Audit {
             key_file: file
@@ -82,6 +68,9 @@ pub fn resolve(mut file: File, folder: &Path) -> Result<Config, Problem> {
         psaps: BTreeMap::new(),
         jurisdiction: Jurisdiction::default(),
         cell_sites: CellSites::default(),
+        cell_table: None,
+        source: Secret::new(""),
+        checksums: BTreeMap::new(),
         warnings: Vec::new(),
     };
     for (name, address) in [("mlp", config.listen.mlp), ("admin", config.listen.admin)] {
@@ -89,18 +78,37 @@ pub fn resolve(mut file: File, folder: &Path) -> Result<Config, Problem> {
         config.warnings.extend(exposed.map(|address| format!("listen.{name} serves plain HTTP beyond loopback, on {address}; use listen.{name}_tls")));
     }
     config.add_networks(file.network, folder)?;
-    config.add_psaps(file.psap, folder)?;
-    for mut auditor in file.auditor {
-        config.admit(auditor.login(), Role::Auditor, folder)?;
+    let mut data = Data::new(folder, with_data, file.routing.boundaries_by);
+    if let Some(names) = file.routing.boundaries {
+        let span = names.span();
+        names
+            .into_inner()
+            .0
+            .into_iter()
+            .try_for_each(|name| data.add_layer(&Spanned::new(span.clone(), name)))?;
     }
-    if let Some(name) = file.cell_sites {
-        let path = folder.join(name.get_ref());
-        let bytes = data_file(&path).map_err(at(&name))?;
-        let (sites, assumed) = CellSites::from_csv(&bytes)
-            .map_err(|error| format!("{}, {error}", path.display()))
-            .map_err(at(&name))?;
-        config.warnings.extend(assumed.map(|assumed| format!("{}: {assumed}", path.display())));
-        config.cell_sites = sites;
+    config.add_psaps(file.psap, folder, &mut data)?;
+    data.close_layers();
+    for mut auditor in file.auditor {
+        let id = config.admit(auditor.login(), Role::Auditor, folder)?;
+        let Some(psaps) = auditor.psaps else { continue };
+        if let Some(unknown) = psaps.iter().find(|psap| !config.psaps.contains_key(psap.get_ref()))
+        {
+            return Err(at(unknown)(format!(
+                "psaps names '{}', which is no PSAP",
+                unknown.get_ref()
+            )));
+        }
+        let psaps = psaps.into_iter().map(Spanned::into_inner).collect();
+        config.peers.entry(id).and_modify(|peer| peer.confined_to = Some(psaps));
+    }
+    (config.cell_sites, config.cell_table) = data.cell_sites(file.cell_sites)?;
+    config.warnings =
+        super::value::first_few(std::mem::take(&mut config.warnings), "warnings about peers");
+    config.warnings.extend(data.take_warnings());
+    config.checksums = data.checksums;
+    if with_data {
+        config.warnings.extend(config.doubts());
     }
     Ok(config)
 }
@@ -227,21 +235,6 @@ pub fn positive(value: Option<Spanned<Parsed<Period>>>) -> Result<Option<TimeDel
     }
 }
 
-/// Reads a file that the configuration names, unpacking it if it is gzip.
-pub fn data_file(path: &Path) -> Result<Vec<u8>, String> {
-    let read = |source: &mut dyn Read| {
-        let mut bytes = Vec::new();
-        match source.take(MAX_DATA_FILE + 1).read_to_end(&mut bytes)? as u64 {
-            0..=MAX_DATA_FILE => Ok(bytes),
-            _ => Err(std::io::Error::other("it is larger than 2 GiB")),
-        }
-    };
-    let bytes =
-        std::fs::File::open(path).and_then(|mut file| read(&mut file)).and_then(
-            |bytes| match bytes[..] {
-                [0x1f, 0x8b, ..] => read(&mut flate2::read::MultiGzDecoder::new(&bytes[..])),
-                _ => Ok(bytes),
-            },
-        );
-    bytes.map_err(|error| format!("{} cannot be read: {error}", path.display()))
+pub fn data_dir(given: Option<std::path::PathBuf>, folder: &Path) -> std::path::PathBuf {
+    given.map_or_else(default_data_dir, |path| folder.join(path).components().collect())
 }

@@ -69,7 +69,7 @@ fn relative_paths_start_at_the_files_folder() {
     let text = "data_dir = 'data'\n[[auditor]]\nid = 'a'\npassword_file = 'secret'";
     let config = Config::parse(text, &folder.path().join("lrf.toml")).unwrap();
     assert_eq!(config.data_dir, folder.path().join("data"));
-    assert_eq!(config.peers["a"].verifier, Some(Verifier::Plain(Secret::new("hunter2"))));
+    assert_eq!(config.peers["a"].verifiers, [Verifier::Plain(Secret::new("hunter2"))]);
     assert!(!format!("{config:?}").contains("hunter2"));
 }
 

@@ -13,12 +13,64 @@ use serde::{
     Deserialize, Deserializer,
     de::{Error, Visitor},
 };
+use toml::Spanned;
 use url::Url;
 
 use crate::{call::Number, mlp::Version};
 
 /// Far enough for any retention period, and near enough that no date overflows.
 const LONGEST_PERIOD: TimeDelta = TimeDelta::days(36_525);
+
+/// What is wrong, and at which byte of the file.
+pub struct Problem {
+    pub offset: usize,
+    pub cause: String,
+}
+
+pub fn at<T>(place: &Spanned<T>) -> impl Fn(String) -> Problem + use<T> {
+    let offset = place.span().start;
+    move |cause| Problem { offset, cause }
+}
+
+/// A list for a message. Thousands of PSAPs must not make one of thousands of names.
+pub fn some_of(names: impl IntoIterator<Item = impl Display>) -> String {
+    const NAMED: usize = 12;
+    let mut names = names.into_iter();
+    let first: Vec<_> = names.by_ref().take(NAMED).map(|name| name.to_string()).collect();
+    match names.count() {
+        0 => first.join(", "),
+        more => format!("{} and {more} more", first.join(", ")),
+    }
+}
+
+/// The same for lines.
+pub fn first_few(mut lines: Vec<String>, what: &str) -> Vec<String> {
+    const SHOWN: usize = 40;
+    if let more @ 1.. = lines.len().saturating_sub(SHOWN) {
+        lines.truncate(SHOWN);
+        lines.push(format!("there are {more} more {what}"));
+    }
+    lines
+}
+
+/// A text, or a list of them.
+#[derive(Default)]
+pub struct Several<T>(pub Vec<T>);
+
+impl<'de, T: From<String>> Deserialize<'de> for Several<T> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        #[derive(Deserialize)]
+        #[serde(untagged, expecting = "this value must be text in quotes, or a list of such")]
+        enum Written {
+            One(String),
+            List(Vec<String>),
+        }
+        Ok(Self(match Written::deserialize(deserializer)? {
+            Written::One(text) => vec![text.into()],
+            Written::List(texts) => texts.into_iter().map(Into::into).collect(),
+        }))
+    }
+}
 
 #[derive(Clone)]
 pub struct Parsed<T>(pub T);

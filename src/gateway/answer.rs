@@ -3,8 +3,8 @@
 use uuid::Uuid;
 
 use crate::{
-    call::{Failure, Found, Reason, Time},
-    journal::{Change, Entry, Unavailable},
+    call::{CallId, Failure, Found, Reason, Time},
+    journal::{Change, Entry, Unavailable, remark::TRANSFER},
     mlp::{Asked, Code, Fault, Form, Service, Version},
     store::{Detail, Event, Exchange, Order, Outcome, Outgoing, Receiver, Told},
 };
@@ -93,6 +93,12 @@ impl Answer {
         }
     }
 
+    /// Notes a call that a target led to, and that this PSAP may not see.
+    pub(super) fn note_withheld(&mut self, call: Option<CallId>) {
+        let detail = Detail { bystander: true, withheld: true, ..Detail::default() };
+        self.events.extend(call.map(|call| Event { call, detail }));
+    }
+
     /// The journal's entry for it. `exchange` has the reply as it will be sent.
     pub fn into_entry(self, mut exchange: Exchange) -> Entry {
         exchange.result = self.result;
@@ -111,5 +117,3 @@ impl Answer {
         }
     }
 }
-
-const TRANSFER: &str = "answered as a transfer: the call is another PSAP's, and this one gave its ESRK and callback number";

@@ -56,10 +56,9 @@ impl Held {
             Ok(found) => found,
             Err(failure) => {
                 let result = Some(Fault::from(failure.clone()).code.0);
-                return Ok((
-                    Err(failure.into()),
-                    Answer { result, is_unmatched: true, ..Answer::default() },
-                ));
+                let mut answer = Answer { result, is_unmatched: true, ..Answer::default() };
+                answer.note_withheld(self.locator.withheld(query, &request.target, Some(&failure)));
+                return Ok((Err(failure.into()), answer));
             }
         };
         let mut position = Err(Failure::NoPosition);
@@ -146,7 +145,7 @@ fn device(
 }
 
 fn route(config: &Config, call: &Call) -> Option<Route> {
-    let own = call.psap.as_ref().and_then(|psap| config.psaps.get(psap)?.sip_uri.as_ref());
-    let destination = own.or(config.held.default_route.as_ref())?.clone();
+    let own = call.psap.as_ref().and_then(|psap| config.sip_uri(psap, clock::now()));
+    let destination = own.or(config.held.default_route.as_deref())?.into();
     Some(Route { destination, is_default: own.is_none() })
 }

@@ -7,7 +7,9 @@ use tokio::time::Instant;
 
 use super::Rebids;
 use crate::{
-    call::{Asker, Call, Failure, Found, Given, LocType, Needs, Plan, Readable, Target, Wanted},
+    call::{
+        Asker, Call, CallId, Failure, Found, Given, LocType, Needs, Plan, Readable, Target, Wanted,
+    },
     clock,
     config::Config,
     journal::{Basis, Journal, Unavailable},
@@ -67,14 +69,31 @@ impl Locator {
         Ok(self.look(query, target).0)
     }
 
-    fn look(
+    /// The call that a PSAP would have found, had it been allowed to see it.
+    pub(super) fn withheld(
+        &self,
+        query: Query,
+        target: &Target,
+        failure: Option<&Failure>,
+    ) -> Option<CallId> {
+        failure.filter(|failure| **failure == Failure::NoCall)?;
+        let call = self.look_seeing(query, target, &|_| true).0.ok()?.call;
+        (!query.config.jurisdiction.may_see(query.psap, &call)).then_some(call.id)
+    }
+
+    fn look(&self, query: Query, target: &Target) -> (Result<Found, Failure>, bool) {
+        self.look_seeing(query, target, &|call| query.config.jurisdiction.may_see(query.psap, call))
+    }
+
+    fn look_seeing(
         &self,
         Query { config, psap, .. }: Query,
         target: &Target,
+        may_see: &dyn Fn(&Call) -> bool,
     ) -> (Result<Found, Failure>, bool) {
         let settings = config.psaps.get(psap);
         let asker = Asker {
-            may_see: &|call| config.jurisdiction.may_see(psap, call),
+            may_see,
             accepts_transfers: settings.is_some_and(|psap| psap.accepts_transfers),
             placeholders: settings.map_or(&[], |psap| &psap.placeholder_numbers),
         };

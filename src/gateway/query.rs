@@ -71,7 +71,9 @@ impl Queries {
             ))
         });
         let (mut answer, mut entries) = (Answer::default(), Vec::new());
-        for ((entry, detail), found) in try_join_all(resolving.collect::<Vec<_>>()).await? {
+        let resolved = try_join_all(resolving.collect::<Vec<_>>()).await?;
+        for (asked, ((entry, detail), found)) in request.targets.iter().zip(resolved) {
+            answer.note_withheld(self.locator.withheld(query, &asked.target, found.as_ref().err()));
             answer.note(&found, detail);
             entries.push(entry);
         }
@@ -112,6 +114,7 @@ impl Queries {
                 due: Some(at),
                 task: Task::Answer(Box::new((order, deferred.clone()))),
             });
+            answer.note_withheld(self.locator.withheld(query, &asked.target, found.as_ref().err()));
             answer.note(&found, Detail { asked: Some(wanted.loc_type), ..Detail::default() });
         }
         let message = mlp::write::acceptance(asking.service, form.version, &req_id);
@@ -145,6 +148,7 @@ impl Queries {
             .map(|outcome| disclosure::with_outcome(entry.clone(), outcome, form));
 
         let mut answer = Answer::default();
+        answer.note_withheld(self.locator.withheld(query, &asked.target, found.as_ref().err()));
         if let Some(receiver) = receiver {
             let req_id = new_req_id();
             let order = asking.order(&receiver, &req_id, (asked, None), form);

@@ -14,7 +14,7 @@ use crate::{
     call::{Asker, AsyncRebid, Call, ClockOffset, Observation, Report, Target},
     config::Config,
     describe,
-    journal::{Change, Entry, Journal, Unavailable, Update},
+    journal::{Change, Entry, Journal, Unavailable, Update, remark::UNLISTED_CELL},
     mlp::{self, Answer, Code, EmergencyReport, Service, Version},
     store::{Exchange, Outcome},
     task::lock,
@@ -52,6 +52,11 @@ impl Reports {
             known.map(String::from)
         });
         self.check_clock(network, &report.observations, &mut exchange);
+        let cells = report.observations.iter().filter_map(|observation| observation.cell.as_ref());
+        for cell in cells.filter(|cell| !cell.is_unknown() && config.cell_sites.lacks(cell)) {
+            exchange.warnings.push(format!("{UNLISTED_CELL} {cell}"));
+            self.metrics.unlisted_cells.add(1, &[KeyValue::new("peer", network.to_owned())]);
+        }
         let key_type =
             config.networks.get(network).map(|network| network.key_type).unwrap_or_default();
         let reports = (1..).zip(report.observations).map(|(index, observation)| Report {

@@ -19,12 +19,13 @@ pub async fn count_free_keys(
     loop {
         let (config, began) = (settings.get(), Instant::now());
         for psap in config.psaps.keys() {
-            let (pool, now) = (config.jurisdiction.pool(psap), clock::now());
-            if !pool.is_empty() {
-                let is_free = |key: &&_| journal.view().registry().is_free(key, &config.rules, now);
+            if let Some(pool) = config.jurisdiction.pool(psap) {
+                let (keys, now) =
+                    ((0..pool.len()).filter_map(|place| pool.nth(place)), clock::now());
+                let is_free = |key: &_| journal.view().registry().is_free(key, &config.rules, now);
                 let labels = [KeyValue::new("psap", psap.clone())];
                 metrics.pool_size.record(pool.len() as u64, &labels);
-                metrics.pool_free.record(pool.iter().filter(is_free).count() as u64, &labels);
+                metrics.pool_free.record(keys.filter(is_free).count() as u64, &labels);
                 metrics.keys_refused.add(0, &labels);
                 tokio::task::yield_now().await;
             }

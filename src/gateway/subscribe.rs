@@ -96,6 +96,11 @@ impl Subscriptions {
         let subscription = Subscription::new(terms.clone());
         for (asked, found) in targets.iter().zip(found) {
             let order = asking.order(&receiver, &req_id, (asked, found.as_ref().ok()), form);
+            answer.note_withheld(self.locator.withheld(
+                asking.query,
+                &asked.target,
+                found.as_ref().err(),
+            ));
             answer.note(&found, Detail::default());
             match found {
                 Ok(found) => {

@@ -55,6 +55,19 @@ impl Coord {
     }
 }
 
+/// As a person types it: `LAT,LON`, in degrees.
+impl std::str::FromStr for Coord {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let read = |(lat, lon): (&str, &str)| {
+            Self::new(lat.trim().parse().ok()?, lon.trim().parse().ok()?)
+        };
+        let parts = text.split_once(',').or_else(|| text.trim().split_once(' '));
+        parts.and_then(read).ok_or("a place is LAT,LON in degrees, such as 38.8895,-77.0353")
+    }
+}
+
 impl Offset {
     /// `bearing` is in degrees clockwise from north.
     pub fn polar(bearing: f64, metres: f64) -> Self {

@@ -177,6 +177,10 @@ impl FromRequestParts<App> for Auditor {
 }
 
 impl Auditor {
+    pub fn records(&self, app: &App) -> audit::Records {
+        audit::Records::new(&app.store, app.settings.get(), Some(&self.id))
+    }
+
     /// Nothing may be shown unless this succeeds.
     pub async fn record(&self, app: &App, call: Option<CallId>) -> Result<(), audit::Error> {
         let now = clock::now();

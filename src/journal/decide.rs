@@ -5,11 +5,12 @@ use std::{
     sync::Arc,
 };
 
-use super::{Change, Entry, Update, Written, announce::announce};
+use super::{Change, Entry, Update, Written, announce::announce, remark::EMPTY_POOL};
 use crate::{
     call::{Call, CallId, Effect, Given, Key, Reason, Registry, Report, Time, Trigger},
     config::Config,
     mlp::{self, Form, Located, Service, Version, read::Warnings},
+    routing::Pool,
     store::{self, Batch, Detail, Event, Exchange, Kind, Outcome, Transition},
 };
 
@@ -70,7 +71,8 @@ impl<'a> Decider<'a> {
         let mut rows: Vec<_> =
             events.iter().filter_map(resolve).map(|event| (event, None)).collect();
         if exchange.kind == Kind::Query {
-            self.decided.answered.extend(rows.iter().map(|(event, _)| (event.call, exchange.at)));
+            let answered = rows.iter().filter(|(event, _)| !event.detail.withheld);
+            self.decided.answered.extend(answered.map(|(event, _)| (event.call, exchange.at)));
             exchange.outcome =
                 if rows.len() < events.len() { Outcome::Unmatched } else { exchange.outcome };
         }
@@ -186,17 +188,12 @@ impl<'a> Decider<'a> {
                 |calls, call, fix| {
                     config.jurisdiction.route(call, fix, &config.cell_sites);
                     let needs_key = wants_key && call.end.is_none() && call.esrk().is_none();
-                    let psap = call
-                        .psap
-                        .clone()
-                        .filter(|psap| needs_key && !config.jurisdiction.pool(psap).is_empty());
-                    let Some(psap) = psap else { return };
+                    let Some(psap) = call.psap.clone().filter(|_| needs_key) else { return };
+                    let Some(pool) = config.jurisdiction.pool(&psap) else { return };
                     let is_free = |key: &Key| calls.is_free(key, &config.rules, report.at);
                     let pools = self.pools.as_mut().filter(|_| !self.empty_pools.contains(&psap));
-                    match pools.and_then(|pools| {
-                        pools.next(&psap, config.jurisdiction.pool(&psap), is_free)
-                    }) {
-                        Some(key) => call.assign(key, report.at),
+                    match pools.and_then(|pools| pools.next(&psap, pool, is_free)) {
+                        Some(key) => call.assign(&key, report.at),
                         None => {
                             written.empty_pools.extend(self.pools.is_some().then(|| psap.clone()));
                             self.empty_pools.insert(psap);
@@ -232,7 +229,7 @@ impl<'a> Decider<'a> {
         }
         let mut warnings = Warnings::default();
         warnings.extend(exchange.warnings.drain(..));
-        let refusal = |psap| format!("no key of the key_pool of '{psap}' could be assigned");
+        let refusal = |psap| format!("{EMPTY_POOL} '{psap}' could be assigned");
         warnings.extend(written.empty_pools.iter().map(refusal));
         exchange.warnings = warnings.into_vec();
         all
@@ -240,15 +237,12 @@ impl<'a> Decider<'a> {
 }
 
 impl Pools {
-    fn next<'p>(
-        &mut self,
-        psap: &str,
-        pool: &'p [Key],
-        is_free: impl Fn(&Key) -> bool,
-    ) -> Option<&'p Key> {
-        let cursor = self.0.entry(psap.into()).or_default();
-        let mut in_turn = pool.iter().enumerate().cycle().skip(*cursor).take(pool.len());
-        let (place, key) = in_turn.find(|(_, key)| is_free(key))?;
+    fn next(&mut self, psap: &str, pool: &Pool, is_free: impl Fn(&Key) -> bool) -> Option<Key> {
+        let (cursor, size) = (self.0.entry(psap.into()).or_default(), pool.len());
+        let in_turn = (*cursor..*cursor + size).map(|place| place % size);
+        let (place, key) = in_turn
+            .filter_map(|place| Some((place, pool.nth(place)?)))
+            .find(|(_, key)| is_free(key))?;
         *cursor = place + 1;
         Some(key)
     }

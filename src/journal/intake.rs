@@ -16,10 +16,6 @@ use super::{
 };
 use crate::store::Spooled;
 
-/// Marks each exchange that went through the spool.
-pub const DEGRADED: &str =
-    "handled while the database was away, from this node's own view of the calls";
-
 /// How long a reply waits for the database.
 const REPLY_DEADLINE: Duration = Duration::from_secs(1);
 /// The same while a backlog is ahead of it. That is long enough for the replay to outpace arrivals.
@@ -271,7 +267,7 @@ impl<S: Spool> Intake<S> {
         let (written, decided) = decide(&self.journal, &entries)?;
         let (mut latest, mut bytes) = (self.journal.view().latest(), Vec::new());
         for (entry, written) in entries.iter_mut().zip(&written) {
-            entry.exchange.warnings.push(DEGRADED.into());
+            entry.exchange.warnings.push(super::remark::DEGRADED.into());
             if let Change::Reports(reports, _) = &mut entry.change {
                 entry.exchange.response.clone_from(&written.acknowledgement);
                 for report in reports {

@@ -12,6 +12,7 @@ mod decide;
 pub mod disclosure;
 mod entry;
 mod intake;
+pub mod remark;
 mod replay;
 mod storage;
 mod summary;
@@ -40,7 +41,6 @@ use self::{
 pub use self::{
     command::append_once,
     entry::{Change, Entry, Update, Written},
-    intake::DEGRADED,
     summary::Summary,
     upkeep::{Running, start},
 };

@@ -50,6 +50,7 @@ impl Summary {
             KeyValue::new("outcome", *outcome),
             KeyValue::new("result", i64::from(*result)),
         ];
+        metrics.activity.note(peer, *outcome != "ok", *began);
         metrics.exchanges.add(1, &labels);
         metrics.exchange_duration.record(elapsed.as_secs_f64(), &labels[..2]);
         telemetry::describe_span(|| {

@@ -26,7 +26,7 @@ pub struct Evidence {
 #[serde(deny_unknown_fields)]
 pub struct Exhibit {
     pub header: Header,
-    /// Absent where the message was another caller's, and only ended this call.
+    /// Absent where the message was another caller's, or names callers whom the auditor may not see.
     pub content: Option<Content>,
     pub events: Vec<EventRow>,
     /// Absent only until the record is sealed.

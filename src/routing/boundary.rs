@@ -1,193 +1,158 @@
-//! PSAP boundaries: GeoJSON as GIS tools export it, in a spatial index.
+//! PSAPs' areas, in a spatial index.
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use geo::{Area, BooleanOps, BoundingRect, Intersects, LineString, Polygon};
-use geojson::{GeoJson, Geometry, GeometryValue, Position};
+use geo::{Area as _, BooleanOps, BoundingRect, Intersects, Polygon};
 use rstar::{
     AABB, RTree,
     primitives::{GeomWithData, Rectangle},
 };
 
-use crate::{
-    geo::{Coord, Crs},
-    xml,
-};
+use crate::{call::Time, geo::Coord};
 
 /// Neighbours' edges are never digitised quite alike. Less than this many square metres is no overlap.
 const SLIVER: f64 = 100.0;
 const METRES_PER_DEGREE: f64 = 111_320.0;
+/// An area this many metres from every other is probably misplaced.
+const REMOTE: f64 = 1_000_000.0;
 
-/// One PSAP's area. x is the longitude, as in GeoJSON, where edges are straight lines on that plane.
+/// One feature of a layer. x is the longitude, and edges are straight lines on that plane, as in GeoJSON.
 #[derive(Clone, Debug, Default)]
-pub struct Boundary(Vec<Polygon>);
+pub struct Area {
+    pub(super) polygons: Vec<Polygon>,
+    pub effective: Option<Time>,
+    pub expire: Option<Time>,
+    pub service_uri: Option<String>,
+    pub name: Option<String>,
+}
 
-impl Boundary {
-    /// Points and lines, such as labels, are passed over.
-    pub fn from_geojson(bytes: &[u8]) -> Result<Self, String> {
-        let text = xml::decode(bytes, None).text;
-        let value: serde_json::Value =
-            serde_json::from_str(&text).map_err(|error| format!("not JSON: {error}"))?;
-        let crs = value
-            .pointer("/crs/properties/name")
-            .and_then(|name| name.as_str())
-            .map(crs)
-            .transpose()?
-            .flatten();
-        let geometries =
-            match serde_json::from_value(value).map_err(|error| format!("not GeoJSON: {error}"))? {
-                GeoJson::Geometry(geometry) => vec![geometry],
-                GeoJson::Feature(feature) => feature.geometry.into_iter().collect(),
-                GeoJson::FeatureCollection(all) => {
-                    all.features.into_iter().filter_map(|feature| feature.geometry).collect()
-                }
-            };
-        let mut boundary = Self::default();
-        boundary.add(&geometries, crs.as_ref())?;
-        if boundary.0.is_empty() {
-            Err("it holds no Polygon or MultiPolygon".into())
-        } else {
-            Ok(boundary)
-        }
-    }
-
-    fn add(&mut self, geometries: &[Geometry], crs: Option<&Crs>) -> Result<(), String> {
-        for geometry in geometries {
-            let polygons = match &geometry.value {
-                GeometryValue::Polygon { coordinates } => std::slice::from_ref(coordinates),
-                GeometryValue::MultiPolygon { coordinates } => coordinates,
-                GeometryValue::GeometryCollection { geometries } => {
-                    self.add(geometries, crs)?;
-                    continue;
-                }
-                _ => continue,
-            };
-            for rings in polygons {
-                let mut rings = rings.iter().map(|positions| ring(positions, crs));
-                if let Some(outer) = rings.next() {
-                    self.0.push(Polygon::new(outer?, rings.collect::<Result<_, _>>()?));
-                }
-            }
-        }
-        Ok(())
+impl Area {
+    pub fn counts_at(&self, time: Time) -> bool {
+        self.effective.is_none_or(|effective| effective <= time)
+            && self.expire.is_none_or(|expire| time < expire)
     }
 
     /// Every ring, holes included, for drawing.
     pub fn rings(&self) -> impl Iterator<Item = Vec<Coord>> {
         let rings = self
-            .0
+            .polygons
             .iter()
-            .flat_map(|polygon| std::iter::once(polygon.exterior()).chain(polygon.interiors()));
+            .flat_map(|polygon| [polygon.exterior()].into_iter().chain(polygon.interiors()));
         rings.map(|ring| ring.coords().map(|point| Coord { lat: point.y, lon: point.x }).collect())
     }
-}
 
-/// The system that the `crs` member of 2008's GeoJSON names. `None` for longitude and latitude.
-fn crs(name: &str) -> Result<Option<Crs>, String> {
-    let code = name.rsplit([':', '/']).next().and_then(|code| code.parse().ok());
-    match code.and_then(Crs::from_epsg) {
-        _ if name.ends_with("CRS84") || code.is_some_and(Crs::is_wgs84) => Ok(None),
-        Some(crs) => Ok(Some(crs)),
-        None => Err(format!("its crs '{}' is unknown; export it in WGS84", xml::excerpt(name))),
+    pub fn square_metres(&self) -> f64 {
+        self.polygons.iter().map(|polygon| polygon.unsigned_area() * scale(polygon)).sum()
     }
 }
 
-fn ring(positions: &[Position], crs: Option<&Crs>) -> Result<LineString, String> {
-    let mut points: Vec<geo::Coord> = Vec::new();
-    for position in positions {
-        let [x, y, ..] = *position.as_slice() else {
-            return Err("a position has fewer than two numbers".into());
-        };
-        let place = match crs {
-            Some(crs) => crs.unproject(x, y),
-            None => (x.abs() <= 360.0 && y.abs() <= 90.0).then_some(Coord { lat: y, lon: x }),
-        };
-        let place = place.ok_or_else(|| {
-            format!("[{x}, {y}] is not a longitude and then a latitude; export it in WGS84")
-        })?;
-        // A ring that was not cut at the date line runs on past it.
-        let lon = points
-            .last()
-            .map_or(place.lon, |last| place.lon_near(Coord { lat: last.y, lon: last.x }));
-        let spans_the_map =
-            place.lon.abs() == 180.0 && points.last().is_some_and(|last| last.x == -place.lon);
-        points.push(geo::coord! { x: if spans_the_map { place.lon } else { lon }, y: place.lat });
-    }
-    if points.len() < 3 {
-        Err("a ring has fewer than three positions".into())
-    } else {
-        Ok(points.into())
-    }
+/// The square metres in a square degree there.
+fn scale(polygon: &Polygon) -> f64 {
+    let latitude = polygon.bounding_rect().map_or(0.0, |bounds| bounds.center().y);
+    METRES_PER_DEGREE.powi(2) * latitude.to_radians().cos()
 }
 
-/// The box round a polygon, with the number of its boundary and its place in that.
-type Entry = GeomWithData<Rectangle<[f64; 2]>, (usize, usize)>;
+#[derive(Clone, Copy, Debug, PartialEq)]
+struct Part {
+    owner: usize,
+    area: usize,
+    polygon: usize,
+}
 
+/// The box round a polygon.
+type Entry = GeomWithData<Rectangle<[f64; 2]>, Part>;
+
+/// Each owner's areas. Owners are numbers.
 #[derive(Clone, Debug, Default)]
 pub struct Boundaries {
-    all: Vec<Boundary>,
+    all: Vec<Vec<Area>>,
     index: RTree<Entry>,
 }
 
 impl Boundaries {
-    pub fn new(all: Vec<Boundary>) -> Self {
-        let entries = all.iter().enumerate().flat_map(|(owner, Boundary(polygons))| {
-            polygons.iter().enumerate().filter_map(move |(part, polygon)| {
-                let bounds = polygon.bounding_rect()?;
-                Some(Entry::new(
-                    Rectangle::from_corners(bounds.min().into(), bounds.max().into()),
-                    (owner, part),
-                ))
-            })
-        });
-        Self { index: RTree::bulk_load(entries.collect()), all }
+    pub fn new(all: Vec<Vec<Area>>) -> Self {
+        let mut entries = Vec::new();
+        for (owner, areas) in all.iter().enumerate() {
+            for (area, Area { polygons, .. }) in areas.iter().enumerate() {
+                entries.extend(polygons.iter().enumerate().filter_map(|(polygon, shape)| {
+                    let bounds = shape.bounding_rect()?;
+                    let corners = Rectangle::from_corners(bounds.min().into(), bounds.max().into());
+                    Some(Entry::new(corners, Part { owner, area, polygon }))
+                }));
+            }
+        }
+        Self { index: RTree::bulk_load(entries), all }
     }
 
-    pub fn get(&self, number: usize) -> Option<&Boundary> {
-        self.all.get(number)
+    pub fn of(&self, owner: usize) -> &[Area] {
+        self.all.get(owner).map_or(&[], Vec::as_slice)
     }
 
     pub fn is_empty(&self) -> bool {
         self.index.size() == 0
     }
 
-    /// The numbers of the boundaries that hold a place, or have it on their edge.
-    pub fn at(&self, Coord { lat, lon }: Coord) -> BTreeSet<usize> {
+    /// The owners of the areas that hold a place at that time, or have it on their edge.
+    pub fn at(&self, Coord { lat, lon }: Coord, time: Time) -> BTreeSet<usize> {
         let holding = [lon, lon - 360.0, lon + 360.0].into_iter().flat_map(|x| {
             let near = self.index.locate_in_envelope_intersecting(AABB::from_point([x, lat]));
             near.filter(move |entry| {
-                self.polygon(entry)
+                self.polygon(entry, time)
                     .is_some_and(|polygon| polygon.intersects(&geo::coord! { x: x, y: lat }))
             })
         });
-        holding.map(|entry| entry.data.0).collect()
+        holding.map(|entry| entry.data.owner).collect()
     }
 
-    /// Each pair of boundaries that share ground, with its size in square metres.
-    pub fn overlaps(&self) -> Vec<((usize, usize), f64)> {
+    /// Each pair of owners that share ground, with its size in square metres.
+    pub fn overlaps(&self, time: Time) -> Vec<((usize, usize), f64)> {
         let mut shared = BTreeMap::new();
-        for (a, b) in self
-            .index
-            .intersection_candidates_with_other_tree(&self.index)
-            .filter(|(a, b)| a.data.0 < b.data.0)
-        {
-            if let Some((first, second)) = self.polygon(a).zip(self.polygon(b)) {
-                let scale = METRES_PER_DEGREE.powi(2) * a.geom().lower()[1].to_radians().cos();
-                *shared.entry((a.data.0, b.data.0)).or_default() +=
-                    first.intersection(second).unsigned_area() * scale;
+        let pairs = self.index.intersection_candidates_with_other_tree(&self.index);
+        for (a, b) in pairs.filter(|(a, b)| a.data.owner < b.data.owner) {
+            if let Some((first, second)) = self.polygon(a, time).zip(self.polygon(b, time)) {
+                *shared.entry((a.data.owner, b.data.owner)).or_default() +=
+                    first.intersection(second).unsigned_area() * scale(first);
             }
         }
         shared.into_iter().filter(|(_, area)| *area >= SLIVER).collect()
     }
 
-    fn polygon(&self, Entry { data: (owner, part), .. }: &Entry) -> Option<&Polygon> {
-        self.all.get(*owner)?.0.get(*part)
+    /// The owners of an area that lies far from all others, each with where. It takes three to tell.
+    pub fn strays(&self) -> BTreeMap<usize, Coord> {
+        let middle = |entry: &Entry| {
+            let ([west, south], [east, north]) = (entry.geom().lower(), entry.geom().upper());
+            [(west + east) / 2.0, (south + north) / 2.0]
+        };
+        let coord = |[lon, lat]: [f64; 2]| Coord { lat, lon };
+        let is_stray = |entry: &&Entry| {
+            let (ours, here) = (entry.data, middle(entry));
+            let mut others = self.index.nearest_neighbor_iter(here);
+            let nearest =
+                others.find(|other| (other.data.owner, other.data.area) != (ours.owner, ours.area));
+            nearest.is_some_and(|other| {
+                coord(other.geom().nearest_point(&here)).distance(coord(here)) > REMOTE
+            })
+        };
+        let has_three = self.all.iter().flatten().nth(2).is_some();
+        let firsts = self.index.iter().filter(|entry| has_three && entry.data.polygon == 0);
+        firsts.filter(is_stray).map(|entry| (entry.data.owner, coord(middle(entry)))).collect()
+    }
+
+    fn polygon(&self, Entry { data: part, .. }: &Entry, time: Time) -> Option<&Polygon> {
+        self.of(part.owner)
+            .get(part.area)
+            .filter(|area| area.counts_at(time))?
+            .polygons
+            .get(part.polygon)
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::routing::Layer;
+
+    const NOW: Time = Time::from_timestamp(1_800_000_000, 0).unwrap();
 
     fn square(west: f64, south: f64, side: f64) -> String {
         let (east, north) = (west + side, south + side);
@@ -202,25 +167,35 @@ mod tests {
 
     fn index(texts: &[String]) -> Boundaries {
         Boundaries::new(
-            texts.iter().map(|text| Boundary::from_geojson(text.as_bytes()).unwrap()).collect(),
+            texts
+                .iter()
+                .map(|text| {
+                    Layer::from_json(text)
+                        .unwrap()
+                        .features
+                        .into_iter()
+                        .map(|feature| feature.area)
+                        .collect()
+                })
+                .collect(),
         )
     }
 
     #[test]
     fn an_enclave_belongs_to_the_boundary_that_fills_the_hole() {
         let county = format!(
-            "\u{feff}{{\"type\":\"FeatureCollection\",\"crs\":{{\"properties\":{{\"name\":\"urn:ogc:def:crs:OGC:1.3:CRS84\"}}}},\"features\":[
+            "{{\"type\":\"FeatureCollection\",\"crs\":{{\"properties\":{{\"name\":\"urn:ogc:def:crs:OGC:1.3:CRS84\"}}}},\"features\":[
                 {{\"type\":\"Feature\",\"properties\":null,\"geometry\":null}},
                 {{\"type\":\"Feature\",\"geometry\":{{\"type\":\"MultiPolygon\",\"coordinates\":[[{},{}],[{}]]}}}}]}}",
             square(-105.0, 39.0, 3.0), square(-104.0, 40.0, 1.0), square(-90.0, 39.0, 1.0)
         );
         let all = index(&[county, polygon(&square(-104.0, 40.0, 1.0))]);
-        let at = |(lat, lon)| all.at(Coord { lat, lon }).pop_first();
+        let at = |(lat, lon)| all.at(Coord { lat, lon }, NOW).pop_first();
         assert_eq!(
             [(39.5, -104.5), (40.5, -103.5), (39.5, -89.5), (39.0, -104.0), (39.5, -95.0)].map(at),
             [Some(0), Some(1), Some(0), Some(0), None]
         );
-        assert_eq!(all.overlaps(), []);
+        assert_eq!(all.overlaps(NOW), []);
     }
 
     #[test]
@@ -232,7 +207,7 @@ mod tests {
             1,
         );
         let all = index(&[uncut, grid]);
-        let at = |(lat, lon)| all.at(Coord { lat, lon }).pop_first();
+        let at = |(lat, lon)| all.at(Coord { lat, lon }, NOW).pop_first();
         assert_eq!(
             [(-16.5, 179.5), (-16.5, -179.5), (-16.5, 0.0), (51.5, -0.12)].map(at),
             [Some(0), Some(0), None, Some(1)]
@@ -243,7 +218,7 @@ mod tests {
     fn shared_ground_is_measured_and_a_bad_file_says_what_is_wrong() {
         let [((0, 1), area)] =
             index(&[polygon(&square(0.0, 0.0, 0.02)), polygon(&square(0.01, 0.01, 0.02))])
-                .overlaps()[..]
+                .overlaps(NOW)[..]
         else {
             panic!()
         };
@@ -251,10 +226,64 @@ mod tests {
         for (text, cause) in [
             (polygon(&square(39.0, -105.0, 1.0)), "not a longitude and then a latitude"),
             (polygon("[[0,0],[1,1]]"), "fewer than three"),
-            (r#"{"type":"Point","coordinates":[0,0]}"#.into(), "no Polygon"),
-            ("{".into(), "not JSON"),
+            (r#"{"type":"Point","coordinates":[0,0]}"#.into(), "no usable polygon"),
+            ("{".into(), "cut short"),
+            ("<kml/>".into(), "not JSON"),
         ] {
-            assert!(Boundary::from_geojson(text.as_bytes()).unwrap_err().contains(cause), "{text}");
+            assert!(Layer::from_json(&text).unwrap_err().contains(cause), "{text}");
         }
+    }
+
+    #[test]
+    fn every_way_of_exporting_a_layer_gives_the_same_area() {
+        let (ring, mercator) =
+            (square(-105.0, 39.0, 1.0), square(-11_688_547.0, 4_721_672.0, 120_000.0));
+        let named = |name: &str, rings: &str| {
+            polygon(rings).replacen(
+                '{',
+                &format!(r#"{{"crs":{{"properties":{{"name":"{name}"}}}},"#),
+                1,
+            )
+        };
+        for text in [
+            polygon(&ring.replace(",0]", ",0,null]")),
+            polygon(&format!("[],{},{ring}", square(-90.0, 39.0, 2.0))),
+            polygon(&format!("{},{ring}", square(-104.9, 39.1, 0.1))),
+            format!(r#"{{"type":"Feature","geometry":{}}}"#, named("ESRI:102100", &mercator)),
+            named("EPSG:2232", &ring),
+            format!("\u{1e}{}\n{}\n", polygon("[[0,0],[1,1]]"), polygon(&ring)),
+            format!(
+                r#"{{"spatialReference":{{"wkid":102100}},"features":[{{"geometry":{{"rings":[{mercator}]}}}}]}}"#
+            ),
+        ] {
+            let all = index(std::slice::from_ref(&text));
+            let holds = |lon| !all.at(Coord { lat: 39.5, lon }, NOW).is_empty();
+            assert!(holds(-104.5) && !holds(-103.5), "{text}");
+        }
+    }
+
+    #[test]
+    fn an_area_counts_only_between_its_dates() {
+        for (from, to) in [
+            (r#""2027-01-01""#, r#""2027/02/01 00:00:00+00""#),
+            ("1798761600000", r#""2027-01-31T19:00:00-05:00""#),
+        ] {
+            let all = index(&[format!(
+                r#"{{"type":"Feature","properties":{{"EFFECTIVE":{from},"expire":{to}}},"geometry":{}}}"#,
+                polygon(&square(0.0, 0.0, 1.0))
+            )]);
+            let owners = |days| {
+                all.at(Coord { lat: 0.5, lon: 0.5 }, NOW + chrono::TimeDelta::days(days)).len()
+            };
+            assert_eq!([-15, 0, 17].map(owners), [0, 1, 0], "{from}");
+        }
+    }
+
+    #[test]
+    fn an_area_far_from_all_others_is_found() {
+        let all = index(
+            &[(10.0, 50.0), (11.0, 50.0), (50.0, 10.0)].map(|(x, y)| polygon(&square(x, y, 1.0))),
+        );
+        assert_eq!(all.strays().into_keys().collect::<Vec<_>>(), [2]);
     }
 }

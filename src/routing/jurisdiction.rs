@@ -1,7 +1,17 @@
 //! Which PSAP a call belongs to, and which others may see it.
 
-use super::{Boundary, CellSites, KeyRange, boundary::Boundaries};
-use crate::call::{Call, Fix, Key, StandIn};
+use std::collections::{BTreeSet, HashMap};
+
+use super::{
+    Area, CellSites, KeyRange,
+    boundary::Boundaries,
+    key_index::{self, KeyIndex},
+};
+use crate::{
+    call::{Call, Fix, Key, StandIn, Time},
+    describe,
+    geo::Coord,
+};
 
 /// A call notes this many PSAPs whose areas it has been in.
 const MAX_LOCATED_IN: usize = 64;
@@ -11,53 +21,90 @@ const MAX_LOCATED_IN: usize = 64;
 pub struct Territory {
     pub psap: String,
     pub keys: Vec<KeyRange>,
-    /// The keys that the gateway gives out for it, as configured and one by one. They are its own too.
-    pub pool: (Vec<KeyRange>, Vec<Key>),
+    /// The keys that the gateway gives out for it. They are its own too.
+    pub pool: Pool,
     pub transfers_to: Vec<String>,
     pub all_calls: bool,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Pool(pub Vec<KeyRange>);
+
+impl Pool {
+    pub fn len(&self) -> usize {
+        let sizes = self
+            .0
+            .iter()
+            .map(|range| range.len().and_then(|size| size.try_into().ok()).unwrap_or(usize::MAX));
+        sizes.fold(0, usize::saturating_add)
+    }
+
+    pub fn nth(&self, place: usize) -> Option<Key> {
+        let mut place = place as u128;
+        self.0.iter().find_map(|range| {
+            let key = range.nth(place);
+            place = place.saturating_sub(range.len()?);
+            key
+        })
+    }
 }
 
 /// Where two territories claim the same, the earlier has it.
 #[derive(Clone, Debug, Default)]
 pub struct Jurisdiction {
     territories: Vec<Territory>,
-    /// In the same order.
+    /// These three know a territory by its place in that list.
+    places: HashMap<String, usize>,
+    keys: KeyIndex,
     boundaries: Boundaries,
 }
 
 impl Territory {
-    fn ranges(&self) -> impl Iterator<Item = &KeyRange> {
+    pub fn ranges(&self) -> impl Iterator<Item = &KeyRange> {
         self.keys.iter().chain(&self.pool.0)
     }
 }
 
 impl Jurisdiction {
-    pub fn new(territories: Vec<(Territory, Boundary)>) -> Self {
-        let (territories, boundaries) = territories.into_iter().unzip();
-        Self { territories, boundaries: Boundaries::new(boundaries) }
+    pub fn new(territories: Vec<(Territory, Vec<Area>)>) -> Self {
+        let (territories, areas): (Vec<Territory>, _) = territories.into_iter().unzip();
+        let (mut places, mut keys) = (HashMap::new(), KeyIndex::default());
+        for (place, territory) in territories.iter().enumerate() {
+            places.insert(territory.psap.clone(), place);
+            territory.ranges().for_each(|range| keys.add(range, place));
+        }
+        Self { territories, places, keys, boundaries: Boundaries::new(areas) }
     }
 
     /// Gives a call the PSAP that its keys name, or else the first whose boundary holds one of its
     /// positions. A caller who then moves is still talking to that PSAP, so only an ESRK changes it.
     /// `fix` is the position that the call has just gained.
     pub fn route(&self, call: &mut Call, fix: Option<&Fix>, cells: &CellSites) {
-        let by_place = || {
-            let StandIn { first, latest } = cells.stand_in(call);
-            call.fixes()
-                .chain(fix)
-                .chain(&first)
-                .chain(&latest)
-                .find_map(|fix| self.holding(fix).next())
-        };
-        if let Some(owner) = self.owners(call).pop().or_else(by_place) {
+        if let Some(owner) = self.owners(call).pop().or_else(|| self.by_place(call, fix, cells)) {
             call.psap = Some(owner.psap.clone());
         }
-        for Territory { psap, .. } in fix.into_iter().flat_map(|fix| self.holding(fix)) {
+        let holders: Vec<_> =
+            fix.into_iter().flat_map(|fix| self.holding(fix)).map(|holder| &holder.psap).collect();
+        if call.strayed_to.is_none()
+            && call.psap.as_ref().is_some_and(|own| !holders.contains(&own))
+        {
+            call.strayed_to = holders.first().map(|psap| (*psap).clone());
+        }
+        for psap in holders {
             let is_known = call.psap.as_ref() == Some(psap) || call.located_in.contains(psap);
             if !is_known && call.located_in.len() < MAX_LOCATED_IN {
                 call.located_in.push(psap.clone());
             }
         }
+    }
+
+    fn by_place(&self, call: &Call, fix: Option<&Fix>, cells: &CellSites) -> Option<&Territory> {
+        let StandIn { first, latest } = cells.stand_in(call);
+        call.fixes()
+            .chain(fix)
+            .chain(&first)
+            .chain(&latest)
+            .find_map(|fix| self.holding(fix).next())
     }
 
     /// A call that is nobody's own is open to every PSAP, since someone must be able to help. Calls
@@ -76,11 +123,15 @@ impl Jurisdiction {
                 .any(|territory| territory.psap == psap)
     }
 
-    /// The territories whose boundaries hold the middle of a position, in order.
+    /// The territories whose boundaries held the middle of a position when it arrived.
     fn holding(&self, fix: &Fix) -> impl Iterator<Item = &Territory> {
         let shape = fix.position.shape.as_ref().filter(|_| !self.boundaries.is_empty());
-        let numbers = shape.map(|shape| self.boundaries.at(shape.middle())).unwrap_or_default();
-        numbers.into_iter().filter_map(|number| self.territories.get(number))
+        shape.map(|shape| self.at(shape.middle(), fix.received_at)).into_iter().flatten()
+    }
+
+    /// The territories whose boundaries hold a place, in order.
+    pub fn at(&self, place: Coord, time: Time) -> impl Iterator<Item = &Territory> {
+        self.boundaries.at(place, time).into_iter().filter_map(|owner| self.territories.get(owner))
     }
 
     /// The PSAP that a call was routed to, then those of its ESRKs. Failing both, that of its first sector.
@@ -95,7 +146,7 @@ impl Jurisdiction {
     }
 
     /// The PSAPs that a call has left for another's ESRK.
-    pub fn former_owners(&self, call: &Call) -> std::collections::BTreeSet<&str> {
+    pub fn former_owners(&self, call: &Call) -> BTreeSet<&str> {
         let owners = call.esrks().filter_map(|key| self.owner_of(key));
         owners.filter(|psap| call.psap.as_deref() != Some(psap)).collect()
     }
@@ -104,48 +155,69 @@ impl Jurisdiction {
         self.owner(key).map(|territory| territory.psap.as_str())
     }
 
-    pub fn pool(&self, psap: &str) -> &[Key] {
-        self.territory(psap).map_or(&[], |territory| &territory.pool.1)
+    pub fn pool(&self, psap: &str) -> Option<&Pool> {
+        self.territory(psap).map(|territory| &territory.pool).filter(|pool| !pool.0.is_empty())
     }
 
     pub fn is_pool_key(&self, psap: &str, key: &Key) -> bool {
-        self.territory(psap)
-            .is_some_and(|territory| territory.pool.0.iter().any(|range| range.contains(key)))
+        self.pool(psap).is_some_and(|pool| pool.0.iter().any(|range| range.contains(key)))
     }
 
-    pub fn boundary(&self, psap: &str) -> Option<&Boundary> {
-        self.boundaries.get(self.territories.iter().position(|territory| territory.psap == psap)?)
+    /// All of a PSAP's areas, whatever their dates.
+    pub fn areas(&self, psap: &str) -> &[Area] {
+        self.places.get(psap).map_or(&[], |place| self.boundaries.of(*place))
     }
 
-    /// What two PSAPs both claim, in words.
-    pub fn overlaps(&self) -> Vec<String> {
-        let mut found = Vec::new();
-        for (index, first) in self.territories.iter().enumerate() {
-            for second in self.territories.iter().skip(index + 1) {
-                let pairs = first.ranges().flat_map(|a| second.ranges().map(move |b| (a, b)));
-                found.extend(pairs.filter(|(a, b)| a.overlaps(b)).map(|(a, b)| {
-                    format!(
-                        "the keys {a} of '{0}' overlap {b} of '{1}'; '{0}' gets those calls",
-                        first.psap, second.psap
-                    )
-                }));
-            }
-        }
-        for ((first, second), area) in self.boundaries.overlaps() {
-            let [first, second] = [first, second]
-                .map(|number| self.territories.get(number).map_or("", |territory| &territory.psap));
-            found.push(format!("the boundaries of '{first}' and '{second}' overlap by {:.4} km²; '{first}' gets those calls", area / 1e6));
-        }
-        found
+    pub fn territories(&self) -> &[Territory] {
+        &self.territories
     }
 
-    fn owner(&self, key: &Key) -> Option<&Territory> {
-        self.territories
+    /// The ranges, of those that `of` gives, that share a key: each pair with its PSAPs, the earlier first.
+    pub fn shared_keys<'a, R: Iterator<Item = &'a KeyRange>>(
+        &'a self,
+        of: impl Fn(&'a Territory) -> R,
+    ) -> Vec<[(&'a str, &'a KeyRange); 2]> {
+        let owned = self
+            .territories
             .iter()
-            .find(|territory| territory.ranges().any(|range| range.contains(key)))
+            .flat_map(|owner| of(owner).map(|range| (owner.psap.as_str(), range)));
+        let (owners, ranges): (Vec<_>, Vec<_>) = owned.unzip();
+        let pairs = key_index::overlaps(&ranges).into_iter();
+        pairs.map(|(a, b)| [a, b].map(|place| (owners[place], ranges[place]))).collect()
     }
 
-    fn territory(&self, psap: &str) -> Option<&Territory> {
-        self.territories.iter().find(|territory| territory.psap == psap)
+    /// The ground that two PSAPs both claim, in words. For a country this takes seconds.
+    pub fn shared_ground(&self, now: Time) -> Vec<String> {
+        let words = |((first, second), area): ((usize, usize), f64)| {
+            let [first, second] = [first, second].map(|place| self.name(place));
+            format!(
+                "the boundaries of '{first}' and '{second}' overlap by {:.4} km²; '{first}' gets those calls",
+                area / 1e6
+            )
+        };
+        self.boundaries.overlaps(now).into_iter().map(words).collect()
+    }
+
+    pub fn strays(&self) -> Vec<String> {
+        let words = |(owner, place)| {
+            format!(
+                "an area of '{}', at {}, is over 1,000 km from all others; check its crs and the order of its ordinates",
+                self.name(owner),
+                describe::coord(place)
+            )
+        };
+        self.boundaries.strays().into_iter().map(words).collect()
+    }
+
+    fn name(&self, place: usize) -> &str {
+        self.territories.get(place).map_or("", |territory| &territory.psap)
+    }
+
+    pub fn owner(&self, key: &Key) -> Option<&Territory> {
+        self.territories.get(self.keys.owner(key)?)
+    }
+
+    pub fn territory(&self, psap: &str) -> Option<&Territory> {
+        self.territories.get(*self.places.get(psap)?)
     }
 }

@@ -2,10 +2,16 @@
 
 mod boundary;
 mod cell_sites;
+mod geojson;
 mod jurisdiction;
+mod key_index;
 mod key_range;
+mod layer;
+mod notes;
 
-pub use boundary::Boundary;
-pub use cell_sites::CellSites;
-pub use jurisdiction::{Jurisdiction, Territory};
-pub use key_range::KeyRange;
+pub use boundary::Area;
+pub use cell_sites::{CellSites, Reading, Sheet};
+pub use jurisdiction::{Jurisdiction, Pool, Territory};
+pub use key_range::{KeyList, KeyRange};
+pub use layer::{Feature, Fields, Layer, Ring, crs_named, unknown_crs};
+pub use notes::Notes;

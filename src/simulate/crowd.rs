@@ -39,6 +39,10 @@ impl Caller {
         format!("<radius>{}</radius>", 1000 + self.0 % 99_991)
     }
 
+    pub fn key(self) -> String {
+        format!("555{:07}", self.0)
+    }
+
     fn imsi(self) -> String {
         format!("00101{:010}", self.0)
     }
@@ -48,7 +52,7 @@ impl Caller {
         Phone::new(
             n,
             Some(&format!("1999{n:07}")),
-            &format!("555{n:07}"),
+            &self.key(),
             Coord { lat: 38.9, lon: -77.0 },
             clock::now(),
         )

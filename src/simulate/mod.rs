@@ -1,5 +1,6 @@
 //! A simulated network and PSAP. They reach the gateway over HTTP, as real ones do.
 
+pub mod country;
 pub mod crowd;
 mod gmlc;
 pub mod load;

@@ -113,10 +113,19 @@ impl Session {
     }
 
     pub async fn load(&mut self, ids: &[CallId]) -> Result<Vec<Arc<Call>>> {
+        self.states(ids).await?.iter().map(|state| parse(state)).collect()
+    }
+
+    /// The same without those whose rows are damaged.
+    pub async fn load_readable(&mut self, ids: &[CallId]) -> Result<Vec<Call>> {
+        let states = self.states(ids).await?;
+        Ok(states.iter().filter_map(|state| serde_json::from_str(state).ok()).collect())
+    }
+
+    async fn states(&mut self, ids: &[CallId]) -> Result<Vec<String>> {
         let query =
             sqlx::query_scalar("SELECT state::text FROM calls WHERE id = ANY ($1)").bind(ids);
-        let states: Vec<String> = query.fetch_all(self.connection().await?).await?;
-        states.iter().map(|state| parse(state)).collect()
+        Ok(query.fetch_all(self.connection().await?).await?)
     }
 
     /// The calls under a handle that were live at some time since then: the first few to end, and

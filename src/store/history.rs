@@ -3,39 +3,11 @@
 use sqlx::{FromRow, QueryBuilder, Row, postgres::PgRow};
 use uuid::Uuid;
 
-use super::{Detail, Exchange, Kind, Outcome, READ_DEADLINE, Result, Store, column, within};
-use crate::{
-    call::{Call, CallId, Handle, Time},
-    clock::first_id_at,
-    named_enum::named_enum,
+use super::{
+    CallFilter, CallState, Detail, Exchange, ExchangeFilter, Kind, Outcome, READ_DEADLINE, Result,
+    Store, column, record::subjects, within,
 };
-
-named_enum! {
-    pub enum CallState {
-        Live = "live",
-        Ended = "ended",
-    }
-}
-
-#[derive(Clone, Debug, Default)]
-pub struct CallFilter {
-    /// A call must be under one handle of each group. The most selective group comes first.
-    pub handles: Vec<Vec<Handle>>,
-    pub psap: Option<String>,
-    pub state: Option<CallState>,
-    /// The call started at or after `from`, and before `to`.
-    pub from: Option<Time>,
-    pub to: Option<Time>,
-    pub oldest_first: bool,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum ExchangeList {
-    /// Refused and unmatched messages.
-    Amiss,
-    /// Accesses, holds and purges.
-    Auditors,
-}
+use crate::call::{Call, CallId, Handle};
 
 impl Store {
     /// The calls that follow `cursor` in the filter's order.
@@ -45,11 +17,7 @@ impl Store {
         cursor: Option<CallId>,
         limit: u32,
     ) -> Result<Vec<Call>> {
-        let (after, before, order) =
-            if filter.oldest_first { (cursor, None, "ASC") } else { (None, cursor, "DESC") };
-        let low = after.into_iter().chain(filter.from.map(first_id_at)).max().unwrap_or_default();
-        let high =
-            before.into_iter().chain(filter.to.map(first_id_at)).min().unwrap_or(Uuid::max());
+        let order = if filter.oldest_first { "ASC" } else { "DESC" };
         let numbers = |group: &[Handle]| column(group, |handle| handle.0);
 
         // With handles, each one's index range is walked on its own, so that a key with a long
@@ -62,25 +30,26 @@ impl Store {
                     .push(") AS wanted (handle), LATERAL (SELECT id, state FROM (");
                 sql.push("(SELECT call_id FROM call_handles WHERE handle = wanted.handle AND until = 'infinity') UNION ALL ");
                 sql.push("(SELECT call_id FROM call_handles WHERE handle = wanted.handle AND isfinite(until))) h ");
-                sql.push("JOIN calls ON id = h.call_id WHERE ");
+                sql.push("JOIN calls ON id = h.call_id");
                 "h.call_id"
             }
             None => {
-                sql.push("(SELECT id, state FROM calls WHERE ");
-                "id"
+                sql.push("(SELECT id, state FROM calls");
+                if filter.facts.is_empty() { "id" } else { "facts.call_id" }
             }
         };
-        sql.push(format_args!("{id} > "))
-            .push_bind(low)
-            .push(format_args!(" AND {id} < "))
-            .push_bind(high);
+        sql.push(if filter.facts.is_empty() {
+            " WHERE "
+        } else {
+            " JOIN call_facts AS facts ON facts.call_id = id WHERE "
+        });
+        filter.push_period(&mut sql, id, cursor);
+        filter.push_owners(&mut sql, "calls");
+        filter.facts.push(&mut sql);
         for group in filter.handles.iter().skip(1) {
             sql.push(" AND EXISTS (SELECT FROM call_handles WHERE call_id = id AND until = coalesce(ended_at, 'infinity') AND handle = ANY (")
                 .push_bind(numbers(group))
                 .push("))");
-        }
-        if let Some(psap) = &filter.psap {
-            sql.push(" AND psap = ").push_bind(psap);
         }
         sql.push(match filter.state {
             Some(CallState::Live) => " AND ended_at IS NULL",
@@ -108,7 +77,7 @@ impl Store {
     /// Newest first, beginning below `before`. A message is cut to 64 KiB here.
     pub async fn exchanges(
         &self,
-        list: ExchangeList,
+        filter: &ExchangeFilter,
         before: Option<Uuid>,
         limit: u32,
     ) -> Result<Vec<Exchange>> {
@@ -116,15 +85,41 @@ impl Store {
             "SELECT id, at, kind, outcome, peer, service, status, result, elapsed_ms, address, warnings,
                 left(request, 65536) AS request, left(response, 65536) AS response FROM exchanges WHERE ",
         );
-        sql.push(match list {
-            ExchangeList::Amiss => "outcome IN ('refused', 'unmatched')",
-            ExchangeList::Auditors => "kind IN ('access', 'hold', 'purge')",
-        });
-        sql.push(" AND id < ")
-            .push_bind(before.unwrap_or(Uuid::max()))
-            .push(" ORDER BY id DESC LIMIT ")
-            .push_bind(i64::from(limit));
-        within(READ_DEADLINE, sql.build_query_as().fetch_all(&self.pool)).await
+        filter.push(&mut sql, before);
+        sql.push(" ORDER BY id DESC LIMIT ").push_bind(i64::from(limit));
+        within(READ_DEADLINE, sql.build_query_as().persistent(false).fetch_all(&self.pool)).await
+    }
+
+    /// Some calls whose ids begin or end with these hexadecimal digits, of `psaps` or of any.
+    pub async fn ids_like(&self, digits: &str, psaps: Option<&[String]>) -> Result<Vec<CallId>> {
+        let padded = |filler: &str| {
+            Uuid::parse_str(&format!(
+                "{digits}{}",
+                filler.repeat(32usize.saturating_sub(digits.len()))
+            ))
+        };
+        let query = "SELECT id FROM calls WHERE (id BETWEEN $1 AND $2 OR right(encode(uuid_send(id), 'hex'), length($3)) = $3)
+            AND ($4::text[] IS NULL OR psap = ANY ($4)) ORDER BY id DESC LIMIT 13";
+        let query = sqlx::query_scalar(query)
+            .bind(padded("0").ok())
+            .bind(padded("f").ok())
+            .bind(digits)
+            .bind(psaps);
+        within(READ_DEADLINE, query.fetch_all(&self.pool)).await
+    }
+
+    /// Those of these exchanges that name a caller who is, or may be, none of these PSAPs'.
+    pub async fn shared_beyond(&self, exchanges: &[Uuid], psaps: &[String]) -> Result<Vec<Uuid>> {
+        let query = concat!(
+            "SELECT id FROM exchanges WHERE id = ANY ($1) AND (outcome = 'unmatched' AND peer <> ALL ($2) OR EXISTS (SELECT FROM ",
+            subjects!(),
+            " WHERE NOT EXISTS (SELECT FROM calls WHERE calls.id = subject.call_id AND psap = ANY ($2))))"
+        );
+        within(
+            READ_DEADLINE,
+            sqlx::query_scalar(query).bind(exchanges).bind(psaps).fetch_all(&self.pool),
+        )
+        .await
     }
 
     /// A call's exchanges after `after`, oldest first, each with what it meant for the call.

@@ -4,8 +4,10 @@ mod append;
 mod batch;
 mod cluster;
 mod derived;
+mod filter;
 mod follow;
 mod history;
+mod index;
 mod nodes;
 mod outbox;
 mod purge;
@@ -25,8 +27,9 @@ use std::{
 
 pub use batch::{Batch, Transition};
 pub use cluster::Cluster;
+pub use filter::{CallFilter, CallState, ExchangeFilter, ExchangeList, FactFilter};
 pub use follow::{Changes, Following, Place, Recorded};
-pub use history::{CallFilter, CallState, ExchangeList};
+pub use index::Facts;
 pub use outbox::{Push, Queued, Receiver};
 pub use purge::Purged;
 pub use record::{Detail, Event, Exchange, Kind, Outcome, Told};
@@ -38,7 +41,7 @@ use sqlx::{
     migrate::MigrateError,
     postgres::{PgConnectOptions, PgPoolOptions},
 };
-pub use statistics::Traffic;
+pub use statistics::{Counted, Traffic};
 pub use watches::{Deferred, Due, Mark, Order, Outgoing, Step, Task, Triggered, Watch};
 
 use crate::config::Secret;

@@ -20,7 +20,7 @@ const DELETE_EVENTS: &str = "
         DELETE FROM call_handles WHERE ctid = ANY (ARRAY(
             SELECT (SELECT ctid FROM call_handles WHERE (handle, call_id) = (old.handle, old.call_id) AND isfinite(until) LIMIT 1)
             FROM unnest($2::bigint[], $3::uuid[]) AS old (handle, call_id)))
-    )
+    ), facts AS (DELETE FROM call_facts WHERE call_id = ANY ($1))
     DELETE FROM call_events WHERE call_id = ANY ($1) RETURNING exchange_id";
 
 /// A message stays while any call that it was about stays.

@@ -150,9 +150,12 @@ pub struct Event {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Detail {
-    /// The exchange was about another call, and only ended this one or took its key.
+    /// The exchange was about another call, and only ended this one or took its key; or it was `withheld`.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub bystander: bool,
+    /// A PSAP that may not see this call asked about it, and was told that there is none.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub withheld: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub trigger: Option<Trigger>,
     /// Why the message went to this call.

@@ -4,6 +4,8 @@ use opentelemetry::metrics::{Counter, Gauge, Histogram, MeterProvider, UpDownCou
 use opentelemetry_sdk::metrics::SdkMeterProvider;
 use prometheus::{Registry, TextEncoder};
 
+use super::Activity;
+
 const SECONDS: [f64; 15] =
     [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0, 60.0];
 const SIZES: [f64; 10] = [1.0, 2.0, 4.0, 8.0, 16.0, 32.0, 64.0, 128.0, 256.0, 512.0];
@@ -23,6 +25,8 @@ pub struct Metrics {
     pub replay_failures: Counter<u64>,
     pub lost_commits: Counter<u64>,
     pub clock_offset: Gauge<i64>,
+    pub unlisted_cells: Counter<u64>,
+    pub index_backlog: Gauge<u64>,
     pub outbox: Gauge<u64>,
     pub pool_size: Gauge<u64>,
     pub pool_free: Gauge<u64>,
@@ -33,6 +37,7 @@ pub struct Metrics {
     pub handshakes_failed: Counter<u64>,
     pub config_is_current: Gauge<u64>,
     pub certificate_expiry: Gauge<u64>,
+    pub activity: Activity,
     registry: Registry,
 }
 
@@ -92,6 +97,14 @@ impl Metrics {
                 .with_description("How far a network's times are steadily ahead, or 0")
                 .with_unit("s")
                 .build(),
+            unlisted_cells: counter(
+                "lrf.cells.unlisted",
+                "Reported cells that cell_sites does not list",
+            ),
+            index_backlog: gauge(
+                "lrf.index.backlog",
+                "Exchanges that the auditors' index has yet to take in",
+            ),
             outbox: gauge("lrf.outbox.waiting", "Pushes that are not yet delivered, on all nodes"),
             pool_size: gauge("lrf.key_pool.size", "The keys in a PSAP's pool"),
             pool_free: gauge("lrf.key_pool.free", "Those that no live or lingering call has"),
@@ -121,6 +134,7 @@ impl Metrics {
                 "lrf.tls.expiry_timestamp_seconds",
                 "When the gateway's certificate expires",
             ),
+            activity: Activity::default(),
             registry,
         }
     }
@@ -128,6 +142,17 @@ impl Metrics {
     #[cfg(test)]
     pub fn unread() -> Self {
         Self::new(&SdkMeterProvider::default(), Registry::new())
+    }
+
+    /// The values of some gauges that have no labels, by their Prometheus names.
+    pub fn gauges<const N: usize>(&self, names: [&str; N]) -> [f64; N] {
+        let families = self.registry.gather();
+        names.map(|name| {
+            let family = families.iter().find(|family| family.name() == name);
+            family
+                .and_then(|family| family.get_metric().first())
+                .map_or(0.0, |metric| metric.get_gauge().get_value())
+        })
     }
 
     /// Prometheus's text format.

@@ -1,5 +1,6 @@
 //! Traces, metrics and logs. None of them ever holds an identity, a position or a password.
 
+mod activity;
 mod metrics;
 mod trace;
 
@@ -8,13 +9,14 @@ use std::{
     time::Duration,
 };
 
+pub use activity::Activity;
 use anyhow::Context;
 pub use metrics::Metrics;
 use opentelemetry::trace::TracerProvider;
 use opentelemetry_otlp::{MetricExporter, SpanExporter};
 use opentelemetry_sdk::{
     Resource,
-    metrics::SdkMeterProvider,
+    metrics::{Instrument, SdkMeterProvider, Stream},
     trace::{Sampler, SdkTracerProvider},
 };
 pub use trace::{describe_span, in_client_span, in_server_span, trace_id, traceparent};
@@ -26,6 +28,8 @@ use crate::config::LogFormat;
 
 /// Lines that may wait for a slow standard error. Beyond that they are dropped, and calls go on.
 const LOG_BACKLOG: usize = 16_384;
+/// Of one metric. A country has thousands of peers, and the library's own limit is 2,000.
+const MAX_SERIES: usize = 50_000;
 const LAST_EXPORT: Duration = Duration::from_secs(1);
 
 pub struct Telemetry {
@@ -98,7 +102,12 @@ impl Telemetry {
             .with_registry(registry.clone())
             .scope_info_enabled(false)
             .build()?;
-        let mut meters = SdkMeterProvider::builder().with_resource(resource).with_reader(scraped);
+        let roomy =
+            |_: &Instrument| Stream::builder().with_cardinality_limit(MAX_SERIES).build().ok();
+        let mut meters = SdkMeterProvider::builder()
+            .with_resource(resource)
+            .with_reader(scraped)
+            .with_view(roomy);
         if is_exported("METRICS")? {
             meters = meters.with_periodic_exporter(MetricExporter::builder().with_http().build()?);
         }

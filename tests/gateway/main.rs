@@ -8,6 +8,7 @@
 
 mod access;
 mod api;
+mod auditors;
 mod backup;
 mod callers;
 mod commands;
@@ -18,6 +19,7 @@ mod edges;
 mod faults;
 mod held;
 mod layers;
+mod operators;
 mod outages;
 mod positions;
 mod pushes;

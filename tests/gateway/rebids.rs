@@ -17,8 +17,7 @@ fn a_rebid_carries_all_that_is_known_and_its_answer_is_kept() {
 
     let asked = &g.gmlc.awaits(&caller.number, 1)[0];
     assert_eq!(asked.texts("msid"), [&caller.number, &caller.imsi, &caller.imei]);
-    let fields =
-        ["esrk", "ta", "ip_address", "hor_acc", "pwd"].map(|name| asked.text(name));
+    let fields = ["esrk", "ta", "ip_address", "hor_acc", "pwd"].map(|name| asked.text(name));
     assert_eq!(fields, [&caller.esrk, "3", "192.0.2.7", "50", &password("lrf")]);
     g.ask(&caller.by_key(), "LAST").gives(&new);
     g.ask(&caller.by_key(), "INITIAL").gives(&first);

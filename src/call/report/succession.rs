@@ -237,7 +237,18 @@ pub fn apply(
     let open = others(e, call).filter(|other| other.call.may_go_on());
     let displaced =
         open.filter(is_displaced).map(|other| displace(other.call, key, rules, report.at));
-    let displaced = displaced.collect();
+    let mut displaced: Vec<_> = displaced.collect();
+    if outcome == Outcome::Disputes {
+        call.was_disputed = true;
+        let rivals =
+            others(e, call).map(|other| other.call).filter(|other| other.is_live(rules, report.at));
+        let mark = |rival: &Call| {
+            let mut rival = rival.clone();
+            rival.was_disputed = true;
+            rival
+        };
+        displaced.extend(rivals.filter(|rival| !rival.was_disputed).map(mark));
+    }
 
     let status = match (outcome, taken_at) {
         (Outcome::Takes | Outcome::Holds, _) | (Outcome::PassesOn, None) => KeyStatus::Held,

@@ -1,5 +1,6 @@
 //! `lrf bench`: the gateway's speed, as a ratio to a bare commit on the same PostgreSQL.
 
+mod country;
 mod figures;
 mod measures;
 mod node;
@@ -10,7 +11,7 @@ use std::{path::PathBuf, time::Duration};
 use anyhow::{Result, bail};
 use clap::{Args, value_parser};
 
-use super::{node::raise_descriptor_limit, output::say, serve::shutdown_signal};
+use super::{node::raise_descriptor_limit, output::json, serve::shutdown_signal};
 
 #[derive(Args)]
 pub struct Options {
@@ -38,6 +39,9 @@ pub struct Options {
     /// Also run whole calls for this long, such as 10m, and watch memory and sealing
     #[arg(long, value_name = "PERIOD", value_parser = humantime::parse_duration)]
     soak: Option<Duration>,
+    /// Measure instead what a country's PSAPs and cells cost: start, reload, memory and commands
+    #[arg(long)]
+    country: bool,
     /// Where the throwaway database goes, and so which disk is measured [default: the temporary folder]
     #[arg(long, value_name = "FOLDER")]
     dir: Option<PathBuf>,
@@ -49,12 +53,26 @@ pub struct Options {
 pub async fn run(options: Options) -> Result<()> {
     raise_descriptor_limit();
     let shutdown = shutdown_signal()?;
-    let figures = tokio::select! {
-        figures = measures::take(&options) => figures?,
+    tokio::select! {
+        outcome = measure(&options) => outcome,
         () = shutdown => bail!("stopped before the end"),
-    };
+    }
+}
+
+async fn measure(options: &Options) -> Result<()> {
+    if options.country {
+        let figures =
+            country::take(&options.dir.clone().unwrap_or_else(std::env::temp_dir)).await?;
+        return if options.json {
+            json(&figures)
+        } else {
+            country::print(&figures);
+            Ok(())
+        };
+    }
+    let figures = measures::take(options).await?;
     if options.json {
-        say(serde_json::to_string_pretty(&figures)?);
+        json(&figures)?;
     } else {
         figures.print();
     }

@@ -3,7 +3,7 @@
 use std::{
     fs,
     net::SocketAddr,
-    path::Path,
+    path::{Path, PathBuf},
     process::{Child, Command, Stdio},
     time::{Duration, Instant},
 };
@@ -19,6 +19,7 @@ use crate::{
     config::random_password,
     simulate::{
         Gmlc,
+        country::Country,
         crowd::{KEYS, NETWORK, PSAP, Wire},
     },
 };
@@ -31,6 +32,7 @@ pub struct Node {
     gateway: Process,
     listening: Listening,
     password: String,
+    config: PathBuf,
 }
 
 /// The line of the log that says which ports the gateway was given.
@@ -50,28 +52,38 @@ struct Process(Child);
 
 impl Node {
     /// `storage` is the part of its configuration that says where its data is.
-    pub async fn start(folder: &Path, name: &str, storage: &str, gmlc: &Gmlc) -> Result<Self> {
+    pub async fn start(
+        folder: &Path,
+        name: &str,
+        storage: &str,
+        country: Option<Country>,
+        gmlc: &Gmlc,
+    ) -> Result<Self> {
         let url = &gmlc.url;
         let (config, log) =
             (folder.join(format!("{name}.toml")), folder.join(format!("{name}.log")));
         let password = random_password()?;
+        let (data, psaps) = country
+            .map(|country| (Country::SETTINGS, country.psap_tables(&password)))
+            .unwrap_or_default();
         fs::write(
             &config,
             format!(
                 r#"
             {storage}
+            {data}
             listen = {{ mlp = "127.0.0.1:0", admin = "127.0.0.1:0" }}
             # Stored calls would go quiet, and a query by key would then wait for a report.
             calls = {{ quiet_after = "1h" }}
             numbers = {{ country_code = "1" }}
             network = [{{ id = "{NETWORK}", password = "{password}", rate_limit = 1000000, locate = {{ url = "{url}" }} }}]
-            psap = [{{ id = "{PSAP}", password = "{password}", rate_limit = 1000000, keys = ["{KEYS}"] }}]
+            psap = [{psaps}{{ id = "{PSAP}", password = "{password}", rate_limit = 1000000, keys = ["{KEYS}"] }}]
             auditor = [{{ id = "audit", password = "{password}" }}]
             "#
             ),
         )?;
         let (mut command, began) = (Command::new(std::env::current_exe()?), Instant::now());
-        command.arg("serve").arg("--config").arg(config).env_remove("LRF_DATABASE_URL");
+        command.arg("serve").arg("--config").arg(&config).env_remove("LRF_DATABASE_URL");
         command.env("LRF_LOG", "info").stdout(Stdio::null()).stderr(fs::File::create(&log)?);
         let mut gateway = Process(command.spawn()?);
         let listening = loop {
@@ -80,12 +92,30 @@ impl Node {
                 None => gateway.wait_for_start(began, &log).await?,
             }
         };
-        let mut node = Self { start_time: Duration::ZERO, gateway, listening, password };
+        let mut node = Self { start_time: Duration::ZERO, gateway, listening, password, config };
         while !node.get("/readyz").await.is_ok_and(|body| body == "ready\n") {
             node.gateway.wait_for_start(began, &log).await?;
         }
         node.start_time = began.elapsed();
         Ok(node)
+    }
+
+    pub fn url(&self) -> String {
+        format!("http://{}/", self.listening.mlp)
+    }
+
+    /// Runs `lrf` with this node's configuration.
+    pub async fn command(&self, words: &[&str]) -> Result<()> {
+        let mut command = Command::new(std::env::current_exe()?);
+        command.args(words).arg("--config").arg(&self.config).env_remove("LRF_DATABASE_URL");
+        let output = tokio::task::spawn_blocking(move || command.output()).await??;
+        ensure!(
+            output.status.success(),
+            "lrf {} failed: {}",
+            words.join(" "),
+            String::from_utf8_lossy(&output.stderr).trim()
+        );
+        Ok(())
     }
 
     pub async fn wires(&self, count: usize) -> Result<Vec<Wire>> {
@@ -121,10 +151,18 @@ impl Node {
 
     /// The gateway's resident memory in megabytes, without PostgreSQL's.
     pub fn memory(&self) -> Result<f64> {
+        self.megabytes("VmRSS:")
+    }
+
+    pub fn peak_memory(&self) -> Result<f64> {
+        self.megabytes("VmHWM:")
+    }
+
+    fn megabytes(&self, field: &str) -> Result<f64> {
         let status = fs::read_to_string(format!("/proc/{}/status", self.gateway.0.id()))?;
         let line = status
             .lines()
-            .find_map(|line| line.strip_prefix("VmRSS:"))
+            .find_map(|line| line.strip_prefix(field))
             .context("the gateway has exited")?;
         Ok(line.trim_end_matches("kB").trim().parse::<f64>()? * 1024.0 / 1e6)
     }

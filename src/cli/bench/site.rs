@@ -12,7 +12,7 @@ use tempfile::TempDir;
 
 use super::node::Node;
 use crate::{
-    simulate::Gmlc,
+    simulate::{Gmlc, country::Country},
     store::{Cluster, Session},
 };
 
@@ -33,16 +33,26 @@ impl Site {
             .tempdir_in(parent);
         let folder = folder.with_context(|| format!("{} cannot be used", parent.display()))?;
         let gmlc = Gmlc::start(GMLC_DELAY)?;
-        let node = Node::start(folder.path(), "first", "data_dir = '.'", &gmlc).await?;
+        let node = Node::start(folder.path(), "first", "data_dir = '.'", None, &gmlc).await?;
         Ok(Self { gmlc, node, folder })
     }
 
     /// Another node on the same database.
     pub async fn second_node(&self) -> Result<Node> {
+        self.another_node(None).await
+    }
+
+    /// The same with a country's PSAPs and cells.
+    pub async fn node_for(&self, country: Country) -> Result<Node> {
+        country.write_files(self.folder.path())?;
+        self.another_node(Some(country)).await
+    }
+
+    async fn another_node(&self, country: Option<Country>) -> Result<Node> {
         let url = Cluster::url(self.folder.path());
         let storage =
             format!("data_dir = 'second'\ndatabase_url = '{url}'\naudit.key_file = 'audit.key'");
-        Node::start(self.folder.path(), "second", &storage, &self.gmlc).await
+        Node::start(self.folder.path(), "second", &storage, country, &self.gmlc).await
     }
 
     pub async fn session(&self) -> Result<Session> {
@@ -51,15 +61,22 @@ impl Site {
         Ok(store.session())
     }
 
-    /// Waits until all is in the database and sealed, so that one measurement pays for nothing of the last.
+    /// Waits until all is in the database, sealed and indexed, so that one measurement pays for nothing of the last.
     pub async fn settle(&self) -> Result<()> {
         let began = Instant::now();
         while self.node.gauge("lrf_degraded").await? > 0.0
             || self.node.gauge("lrf_sealing_lag_seconds").await? > 2.0
+            || self
+                .session()
+                .await?
+                .next_stretch(0)
+                .await
+                .map(|stretch| stretch.head - stretch.until)?
+                > 100
         {
             ensure!(
                 began.elapsed() < SETTLE_DEADLINE,
-                "the gateway does not catch up with its spool or its sealing"
+                "the gateway does not catch up with its spool, its sealing or its index"
             );
             tokio::time::sleep(Duration::from_millis(200)).await;
         }

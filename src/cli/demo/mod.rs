@@ -7,6 +7,7 @@ use std::{fs, os::unix::fs::PermissionsExt, path::Path, time::Duration};
 
 use anyhow::Result;
 use clap::Args;
+use serde_json::json;
 use tracing::level_filters::LevelFilter;
 
 use self::story::Cast;
@@ -68,6 +69,10 @@ pub async fn run(Options { once }: Options) -> Result<()> {
             say(format!(
                 "\nBrowse these calls and more at {admin} as audit, with the password {password}"
             ));
+            say(format!(
+                "Check evidence that you download there with:\n  lrf audit verify-bundle FILE --key '{}'",
+                node.public_key()
+            ));
             say("The gateway stays up until Ctrl-C, and its data is then deleted.");
             cast.keep_a_call_live().await?;
         }
@@ -81,6 +86,19 @@ pub async fn run(Options { once }: Options) -> Result<()> {
     outcome
 }
 
+/// The city, with the county to its east.
+fn boundaries() -> String {
+    let feature = |(id, name, west, east): (&str, &str, f64, f64)| {
+        let ring = [[west, 38.80], [east, 38.80], [east, 39.00], [west, 39.00], [west, 38.80]];
+        json!({ "type": "Feature", "properties": { "Agency_ID": id, "DsplayName": name }, "geometry": { "type": "Polygon", "coordinates": [ring] } })
+    };
+    let areas = [
+        ("psap-city", "Alder City 911", -77.15, -77.0400),
+        ("psap-county", "Birch County 911", -77.0400, -76.90),
+    ];
+    json!({ "type": "FeatureCollection", "features": areas.map(feature) }).to_string()
+}
+
 /// Parsed rather than loaded, so that no environment variable can point it at a real database.
 fn config(
     folder: &Path,
@@ -89,11 +107,13 @@ fn config(
     password: &str,
 ) -> Result<Config> {
     fs::write(folder.join("cells.csv"), CELLS)?;
+    fs::write(folder.join("psaps.geojson"), boundaries())?;
     let (west, east, inbox) = (&west.url, &east.url, &inbox.url);
     let text = format!(
         r#"
         data_dir = "."
         cell_sites = "cells.csv"
+        routing = {{ boundaries = "psaps.geojson" }}
         listen = {{ mlp = "127.0.0.1:0", admin = "127.0.0.1:0" }}
         numbers = {{ country_code = "1" }}
         calls = {{ report_wait = "500ms" }}

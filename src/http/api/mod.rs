@@ -10,8 +10,10 @@ use axum::{
     response::{IntoResponse, Response},
     routing::get,
 };
+use futures_util::{StreamExt, future::OptionFuture, stream};
 use schemars::JsonSchema;
 use serde::Serialize;
+use uuid::Uuid;
 
 use super::{
     App, advice,
@@ -19,12 +21,14 @@ use super::{
 };
 use crate::{
     audit::{
-        self,
+        self, MAX_PAGE,
         evidence::{self, SealStatus},
+        exchanges::{ExchangePage, ExchangeSearch},
         export,
         findings::{self, Flag},
-        history::{self, ExchangePage, History, MAX_PAGE, Page, Paging, Related, Search},
-        statistics::{self, Period, Statistics},
+        history::{History, Paging},
+        search::{Page, Related, Search},
+        statistics::{Period, Statistics},
     },
     store::ExchangeList,
 };
@@ -44,11 +48,29 @@ pub fn router() -> Router<App> {
         .route("/calls/{id}/{export}", get(call_export))
         .route(
             "/refused",
-            get(async |who, app, paging| exchanges(who, app, ExchangeList::Amiss, paging).await),
+            get(async |who, app, search| exchanges(who, app, ExchangeList::Amiss, search).await),
+        )
+        .route(
+            "/refused.csv",
+            get(async |who, app, search| {
+                exchanges_csv(who, app, ExchangeList::Amiss, search).await
+            }),
         )
         .route(
             "/accesses",
-            get(async |who, app, paging| exchanges(who, app, ExchangeList::Auditors, paging).await),
+            get(async |who, app, search| exchanges(who, app, ExchangeList::Auditors, search).await),
+        )
+        .route(
+            "/accesses.csv",
+            get(async |who, app, search| {
+                exchanges_csv(who, app, ExchangeList::Auditors, search).await
+            }),
+        )
+        .route(
+            "/key",
+            get(async |_: Auditor, State(app): State<App>| {
+                download("lrf.pub", "text/plain", format!("{}\n", app.signer.key.public))
+            }),
         )
         .route("/reports", get(async |who, app, period| figures(who, app, period).await.map(Json)))
         .route("/reports.csv", get(figures_csv))
@@ -79,41 +101,42 @@ async fn calls(
     State(app): State<App>,
     search: Parameters<Search>,
 ) -> Reply<Json<Page>> {
-    let page = history::search(&app.store, &app.settings.get(), &search?.0).await?;
+    let page = who.records(&app).search(&search?.0).await?;
     who.record(&app, None).await?;
     Ok(Json(page))
 }
 
-/// Every call that fits, a page at a time. A failure half way breaks the download rather than end it.
+/// Streams a table whose `page` gives some rows and the cursor of the next. A failure half way breaks
+/// the download rather than end it.
+async fn table<F: Future<Output = audit::Result<(Vec<u8>, Option<Uuid>)>> + Send + 'static>(
+    (name, header): (&str, Vec<u8>),
+    cursor: Option<Uuid>,
+    page: impl Fn(Option<Uuid>) -> F + Send + 'static,
+) -> Reply<Response> {
+    let (first, next) = page(cursor).await?;
+    let rest = stream::try_unfold(next, move |cursor| {
+        let more = OptionFuture::from(cursor.map(|_| page(cursor)));
+        async { more.await.transpose() }
+    });
+    Ok(download(name, CSV, Body::from_stream(stream::iter([Ok(header), Ok(first)]).chain(rest))))
+}
+
 async fn calls_csv(
     who: Auditor,
     State(app): State<App>,
     search: Parameters<Search>,
 ) -> Reply<Response> {
-    let (search, config) = (Search { limit: Some(MAX_PAGE), ..search?.0 }, app.settings.get());
-    let first = history::search(&app.store, &config, &search).await?;
-    who.record(&app, None).await?;
-    let start = [export::calls_header(), export::calls_rows(&first.calls)].concat();
-    let rest = futures_util::stream::try_unfold(first.next, move |cursor| {
-        let (store, config, search) =
-            (app.store.clone(), config.clone(), Search { cursor, ..search.clone() });
+    let (search, records) = (search?.0, who.records(&app));
+    let reply = table(("calls.csv", export::calls_header()), search.cursor, move |cursor| {
+        let (records, search) =
+            (records.clone(), Search { cursor, limit: Some(MAX_PAGE), ..search.clone() });
         async move {
-            let page = if cursor.is_some() {
-                Some(history::search(&store, &config, &search).await?)
-            } else {
-                None
-            };
-            Ok::<_, audit::Error>(page.map(|page| (export::calls_rows(&page.calls), page.next)))
+            records.search(&search).await.map(|page| (export::calls_rows(&page.calls), page.next))
         }
     });
-    Ok(download(
-        "calls.csv",
-        CSV,
-        Body::from_stream(futures_util::StreamExt::chain(
-            futures_util::stream::iter([Ok(start)]),
-            rest,
-        )),
-    ))
+    let reply = reply.await?;
+    who.record(&app, None).await?;
+    Ok(reply)
 }
 
 async fn call(
@@ -122,9 +145,7 @@ async fn call(
     Path(id): Path<String>,
     paging: Parameters<Paging>,
 ) -> Reply<Json<History>> {
-    let history =
-        history::history(&app.store, &app.settings.get().rules.numbering, call_id(&id)?, paging?.0)
-            .await?;
+    let history = who.records(&app).history(call_id(&id)?, paging?.0).await?;
     who.record(&app, Some(history.call.id)).await?;
     Ok(Json(history))
 }
@@ -143,10 +164,10 @@ async fn review(
     State(app): State<App>,
     Path(id): Path<String>,
 ) -> Reply<Json<Review>> {
-    let (store, config, id) = (&app.store, app.settings.get(), call_id(&id)?);
-    let history = history::whole_history(store, &config.rules.numbering, id).await?;
-    let related = history::related(store, &config.rules.numbering, &history).await?;
-    let seal = evidence::seal_status(store, &app.signer.key.public, id).await?;
+    let records = who.records(&app);
+    let history = records.whole_history(call_id(&id)?).await?;
+    let (id, related) = (history.call.id, records.related(&history).await?);
+    let seal = evidence::seal_status(&app.store, &app.signer.key.public, id).await?;
     who.record(&app, Some(id)).await?;
     Ok(Json(Review { flags: findings::flags(&history), related, seal, accesses: history.accesses }))
 }
@@ -156,14 +177,14 @@ async fn call_export(
     State(app): State<App>,
     Path((id, export)): Path<(String, String)>,
 ) -> Reply<Response> {
-    let (store, config, id) = (&app.store, app.settings.get(), call_id(&id)?);
-    let history = history::whole_history(store, &config.rules.numbering, id);
+    let (records, id) = (who.records(&app), call_id(&id)?);
+    let history = records.whole_history(id);
     let (content_type, body) = match export.as_str() {
         "history.json" => ("application/json", pretty(&history.await?)),
         "history.csv" => (CSV, export::history_csv(&history.await?)),
         "track.geojson" => ("application/geo+json", pretty(&export::geojson(&history.await?))),
         "evidence.json" => {
-            ("application/json", pretty(&evidence::export(store, &app.signer, id).await?))
+            ("application/json", pretty(&evidence::export(&records, &app.signer, id).await?))
         }
         _ => {
             return Err(Problem(
@@ -185,11 +206,34 @@ async fn exchanges(
     who: Auditor,
     State(app): State<App>,
     list: ExchangeList,
-    paging: Parameters<Paging>,
+    search: Parameters<ExchangeSearch>,
 ) -> Reply<Json<ExchangePage>> {
-    let page = history::exchanges(&app.store, list, paging?.0).await?;
+    let page = who.records(&app).exchanges(list, &search?.0).await?;
     who.record(&app, None).await?;
     Ok(Json(page))
+}
+
+async fn exchanges_csv(
+    who: Auditor,
+    State(app): State<App>,
+    list: ExchangeList,
+    search: Parameters<ExchangeSearch>,
+) -> Reply<Response> {
+    let (search, records) = (search?.0, who.records(&app));
+    let name = if list == ExchangeList::Amiss { "refused.csv" } else { "accesses.csv" };
+    let reply = table((name, export::exchanges_header()), search.cursor, move |cursor| {
+        let (records, search) =
+            (records.clone(), ExchangeSearch { cursor, limit: Some(MAX_PAGE), ..search.clone() });
+        async move {
+            records
+                .exchanges(list, &search)
+                .await
+                .map(|page| (export::exchanges_rows(&page.exchanges), page.next))
+        }
+    });
+    let reply = reply.await?;
+    who.record(&app, None).await?;
+    Ok(reply)
 }
 
 async fn figures(
@@ -197,7 +241,7 @@ async fn figures(
     State(app): State<App>,
     period: Parameters<Period>,
 ) -> Reply<Statistics> {
-    let statistics = statistics::statistics(&app.store, &app.settings.get(), &period?.0).await?;
+    let statistics = who.records(&app).statistics(&period?.0).await?;
     who.record(&app, None).await?;
     Ok(statistics)
 }

@@ -5,7 +5,9 @@ use serde_json::{Map, Value, json};
 
 use super::Review;
 use crate::audit::{
-    history::{ExchangePage, History, Page, Paging, Search},
+    exchanges::{ExchangePage, ExchangeSearch},
+    history::{History, Paging},
+    search::{Page, Search},
     statistics::{Period, Statistics},
 };
 
@@ -53,14 +55,32 @@ pub fn document() -> Value {
         (
             "/refused",
             "Refused and unmatched messages, newest first",
-            query::<Paging>(),
+            query::<ExchangeSearch>(),
             typed::<ExchangePage>(&mut generator),
         ),
         (
             "/accesses",
             "Searches, views, exports, holds and purges, newest first",
-            query::<Paging>(),
+            query::<ExchangeSearch>(),
             typed::<ExchangePage>(&mut generator),
+        ),
+        (
+            "/refused.csv",
+            "Every such message that fits, as a stream",
+            query::<ExchangeSearch>(),
+            csv(),
+        ),
+        (
+            "/accesses.csv",
+            "Every such access that fits, as a stream",
+            query::<ExchangeSearch>(),
+            csv(),
+        ),
+        (
+            "/key",
+            "The public key that verifies this node's evidence",
+            vec![],
+            json!({ "text/plain": { "schema": { "type": "string" } } }),
         ),
         (
             "/reports",

@@ -100,18 +100,35 @@ impl Authenticator {
     ) -> Result<bool, Denied> {
         let is_near = peer.may_connect_from(origin.address);
         let demands_certificate = peer.certificate_name.is_some();
-        Ok(match (&peer.verifier, password) {
-            _ if !is_near || (demands_certificate && !is_certified(peer, origin)) => false,
-            (None, _) => true,
-            (Some(_), None | Some("")) => !demands_certificate && is_certified(peer, origin),
-            (Some(Verifier::Plain(expected)), Some(password)) => {
-                digest(expected.expose()).ct_eq(&digest(password)).into()
+        let password = match password {
+            _ if !is_near || (demands_certificate && !is_certified(peer, origin)) => {
+                return Ok(false);
             }
-            (Some(Verifier::Hashed(hash)), Some(password)) => {
-                let claim = Claim { peer: &peer.id, hash, password, source: origin.address, bytes };
-                self.0.check(config, claim).await?
+            _ if peer.verifiers.is_empty() => return Ok(true),
+            None | Some("") => return Ok(!demands_certificate && is_certified(peer, origin)),
+            Some(password) => password,
+        };
+        for (verifier, suffix) in peer.verifiers.iter().zip(["", ":second"]) {
+            let fits = match verifier {
+                Verifier::Plain(expected) => {
+                    digest(expected.expose()).ct_eq(&digest(password)).into()
+                }
+                Verifier::Hashed(hash) => {
+                    // Each of the two passwords has a hint of its own.
+                    let peer = &compact_str::format_compact!("{}{suffix}", peer.id);
+                    self.0
+                        .check(
+                            config,
+                            Claim { peer, hash, password, source: origin.address, bytes },
+                        )
+                        .await?
+                }
+            };
+            if fits {
+                return Ok(true);
             }
-        })
+        }
+        Ok(false)
     }
 }
 

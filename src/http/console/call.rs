@@ -16,7 +16,8 @@ use crate::{
         self,
         evidence::{self, SealStatus},
         findings::{self, Flag},
-        history::{self, CallEvent, History, Related},
+        history::{CallEvent, History},
+        search::Related,
     },
     call::{Fix, LocType, Position, Trigger},
     describe,
@@ -30,6 +31,8 @@ use crate::{
 struct Page {
     frame: Frame,
     history: History,
+    psap_name: String,
+    public_key: String,
     /// Those of the positions, in their order.
     fingerprints: Vec<u64>,
     flags: Vec<Flag>,
@@ -52,12 +55,11 @@ pub async fn page(
     State(app): State<App>,
     Path(id): Path<String>,
 ) -> Result<Response, Failure> {
-    let (store, config, id) = (&app.store, app.settings.get(), call_id(&id)?);
-    let history = history::whole_history(store, &config.rules.numbering, id).await?;
-    let (related, seal) = tokio::join!(
-        history::related(store, &config.rules.numbering, &history),
-        evidence::seal_status(store, &app.signer.key.public, id)
-    );
+    let records = reader.0.records(&app);
+    let history = records.whole_history(call_id(&id)?).await?;
+    let (id, key) = (history.call.id, &app.signer.key.public);
+    let (related, seal) =
+        tokio::join!(records.related(&history), evidence::seal_status(&app.store, key, id));
     let seal = match seal {
         Err(audit::Error::Tampered(fault)) => {
             SealStatus { sealed: 0, unsealed: 0, faults: vec![fault] }
@@ -65,12 +67,20 @@ pub async fn page(
         seal => seal?,
     };
     reader.0.record(&app, Some(id)).await?;
-    let (flags, map) = (findings::flags(&history), Map::of(&history, &config));
+    let (flags, map) = (findings::flags(&history), Map::of(&history, &records.config));
     let fingerprints = history.positions.iter().map(|fix| fix.position.fingerprint()).collect();
     Ok(render(
         StatusCode::OK,
         &Page {
             frame: reader.frame(&app, "calls"),
+            psap_name: history
+                .call
+                .psap
+                .as_deref()
+                .map(|psap| records.config.psap_name(psap))
+                .unwrap_or_default()
+                .into(),
+            public_key: key.to_string(),
             history,
             fingerprints,
             flags,
@@ -91,6 +101,9 @@ impl Page {
         match (event.kind, event.trigger, event.asked) {
             _ if event.service.as_deref() == Some("recovery") => {
                 "The gateway put back what the database had lost".into()
+            }
+            _ if event.withheld => {
+                format!("{peer} asked, but may not see this call, and was told that there is none")
             }
             (Kind::Locate, ..) => format!("The gateway asked {peer} for a new position"),
             (Kind::Push, ..) if event.result.is_some() => {
@@ -135,13 +148,6 @@ impl Page {
 
     fn elapsed(&self, event: &CallEvent) -> String {
         format!("+{}", describe::period(event.finished_at() - self.history.call.started_at))
-    }
-
-    /// In the order of their answers, so that a position is learned before it is told.
-    fn timeline(&self) -> Vec<&CallEvent> {
-        let mut events: Vec<_> = self.history.events.iter().collect();
-        events.sort_by_key(|event| (event.finished_at(), event.kind != Kind::Locate));
-        events
     }
 
     fn lines(&self, event: &CallEvent) -> Vec<Line> {

@@ -7,10 +7,12 @@ use axum::{
     response::{Html, IntoResponse, Redirect, Response},
 };
 use chrono_tz::Tz;
+use serde::Serialize;
 
 use crate::{
-    audit::history::CallSummary,
+    audit::{self, Records, history::CallSummary},
     call::{EndReason, Time},
+    config::some_of,
     http::{
         App,
         auditor::{Auditor, Problem},
@@ -23,6 +25,8 @@ pub struct Frame {
     pub auditor: String,
     pub section: &'static str,
     pub zone: Tz,
+    /// The PSAPs that the auditor is confined to, in words.
+    pub confinement: Option<String>,
 }
 
 impl Frame {
@@ -49,6 +53,10 @@ impl Frame {
             call.identities.first().map(|identity| format!("{} {}", identity.kind, identity.value))
         };
         call.callback.clone().or_else(identity).unwrap_or_else(|| "Unidentified caller".into())
+    }
+
+    pub fn field<'a>(&self, value: &'a Option<String>) -> &'a str {
+        value.as_deref().unwrap_or_default()
     }
 
     pub fn or_dash<T: ToString>(&self, value: &Option<T>) -> String {
@@ -78,7 +86,13 @@ impl FromRequestParts<App> for Reader {
 
 impl Reader {
     pub fn frame(&self, app: &App, section: &'static str) -> Frame {
-        Frame { auditor: self.0.id.clone(), section, zone: app.settings.get().console.time_zone }
+        let records = self.0.records(app);
+        Frame {
+            auditor: self.0.id.clone(),
+            section,
+            zone: records.config.console.time_zone,
+            confinement: records.confinement().map(some_of),
+        }
     }
 }
 
@@ -86,6 +100,37 @@ pub fn query_string(pairs: &[(&str, &str)]) -> String {
     url::form_urlencoded::Serializer::new(String::new())
         .extend_pairs(pairs.iter().filter(|(_, value)| !value.is_empty()))
         .finish()
+}
+
+/// The fields of a search that are filled in, without its place in the list.
+pub fn query_of(search: &impl Serialize) -> String {
+    let fields = serde_json::to_value(search).unwrap_or_default();
+    let texts = fields
+        .as_object()
+        .into_iter()
+        .flatten()
+        .filter_map(|(name, value)| Some((name.as_str(), value.as_str()?)));
+    query_string(&texts.filter(|(name, _)| *name != "cursor").collect::<Vec<_>>())
+}
+
+/// A search's result, or else the reason why it cannot be run, to be shown beside its form.
+pub fn or_complaint<T: Default>(result: audit::Result<T>) -> Result<(T, Option<String>), Failure> {
+    match result {
+        Err(audit::Error::BadRequest(cause)) => Ok((T::default(), Some(cause))),
+        result => Ok((result?, None)),
+    }
+}
+
+/// The ids and names of the PSAPs that a reader can choose from.
+pub fn psap_choices(records: &Records) -> Vec<(String, String)> {
+    let is_seen = |id: &String| records.confinement().is_none_or(|psaps| psaps.contains(id));
+    records
+        .config
+        .psaps
+        .iter()
+        .filter(|(id, _)| is_seen(id))
+        .map(|(id, psap)| (id.clone(), psap.name.clone()))
+        .collect()
 }
 
 pub fn render(status: StatusCode, page: &impl Template) -> Response {

@@ -7,11 +7,14 @@ use axum::{
     response::Response,
 };
 
-use super::frame::{Failure, Frame, Reader, query_string, render};
+use super::frame::{Failure, Frame, Reader, or_complaint, psap_choices, query_of, render};
 use crate::{
     audit::{
-        self,
-        history::{self, CallSummary, ExchangePage, Page, Paging, Search},
+        exchanges::{ExchangePage, ExchangeSearch},
+        facts::Feature,
+        findings::FlagKind,
+        history::CallSummary,
+        search::{Page, Search},
     },
     describe,
     http::App,
@@ -24,30 +27,44 @@ use crate::{
 struct Calls {
     frame: Frame,
     search: Search,
-    psaps: Vec<String>,
+    psaps: Vec<(String, String)>,
+    networks: Vec<String>,
     page: Page,
     complaint: Option<String>,
 }
 
 impl Calls {
-    fn field<'a>(&self, value: &'a Option<String>) -> &'a str {
-        value.as_deref().unwrap_or_default()
+    fn query(&self) -> String {
+        query_of(&self.search)
     }
 
-    /// The search without its paging, for links.
-    fn query(&self) -> String {
-        let Search { msid, esrk, esrd, key, psap, state, from, to, .. } = &self.search;
-        let fields = [
-            ("msid", msid),
-            ("esrk", esrk),
-            ("esrd", esrd),
-            ("key", key),
-            ("psap", psap),
-            ("state", state),
-            ("from", from),
-            ("to", to),
+    /// The conditions that have no field of their own, and that a link from a report brings along:
+    /// each with its name, its words and its value.
+    fn brought_along(&self) -> Vec<(&str, &str, &str)> {
+        let Search { esrk, esrd, sector, method, uncertainty_over, uncertainty_up_to, .. } =
+            &self.search;
+        let all = [
+            ("esrk", "ESRK", esrk),
+            ("esrd", "ESRD", esrd),
+            ("sector", "First sector", sector),
+            ("method", "Method", method),
+            ("uncertainty_over", "Uncertainty over (m)", uncertainty_over),
+            ("uncertainty_up_to", "Uncertainty up to (m)", uncertainty_up_to),
         ];
-        query_string(&fields.map(|(name, value)| (name, self.field(value))))
+        all.into_iter()
+            .map(|(name, words, value)| (name, words, self.frame.field(value)))
+            .filter(|(.., value)| !value.is_empty())
+            .collect()
+    }
+
+    fn is_listed(&self, psap: &str) -> bool {
+        self.psaps.iter().any(|(id, _)| id == psap)
+    }
+
+    fn has_more_conditions(&self) -> bool {
+        let Search { network, cell, near, has, .. } = &self.search;
+        !self.brought_along().is_empty()
+            || [network, cell, near, has].iter().any(|value| !self.frame.field(value).is_empty())
     }
 
     fn accuracy(&self, call: &CallSummary) -> String {
@@ -66,35 +83,42 @@ pub async fn calls(
     State(app): State<App>,
     search: Result<Query<Search>, QueryRejection>,
 ) -> Result<Response, Failure> {
-    let (search, config) = (search?.0, app.settings.get());
-    let (page, complaint) = match history::search(&app.store, &config, &search).await {
-        Err(audit::Error::BadRequest(cause)) => {
-            (Page { calls: Vec::new(), next: None }, Some(cause))
-        }
-        page => (page?, None),
-    };
+    let (search, records) = (search?.0, reader.0.records(&app));
+    let (page, complaint) = or_complaint(records.search_strictly(&search).await)?;
     reader.0.record(&app, None).await?;
-    let status = if complaint.is_some() { StatusCode::BAD_REQUEST } else { StatusCode::OK };
+    let (psaps, networks) =
+        (psap_choices(&records), records.config.networks.keys().cloned().collect());
     Ok(render(
-        status,
-        &Calls {
-            frame: reader.frame(&app, "calls"),
-            search,
-            psaps: config.psaps.keys().cloned().collect(),
-            page,
-            complaint,
-        },
+        status(&complaint),
+        &Calls { frame: reader.frame(&app, "calls"), search, psaps, networks, page, complaint },
     ))
+}
+
+fn status(complaint: &Option<String>) -> StatusCode {
+    if complaint.is_some() { StatusCode::BAD_REQUEST } else { StatusCode::OK }
 }
 
 #[derive(Template)]
 #[template(path = "exchanges.html")]
 struct Exchanges {
     frame: Frame,
+    search: ExchangeSearch,
     page: ExchangePage,
+    complaint: Option<String>,
 }
 
 impl Exchanges {
+    fn query(&self) -> String {
+        query_of(&self.search)
+    }
+
+    fn kinds(&self) -> &[Kind] {
+        match self.frame.section {
+            "refused" => &[Kind::Report, Kind::Query, Kind::Unreadable, Kind::Flood],
+            _ => &[Kind::Access, Kind::Hold, Kind::Purge],
+        }
+    }
+
     fn what(&self, exchange: &Exchange) -> String {
         match (exchange.kind, exchange.outcome, exchange.result) {
             (Kind::Access | Kind::Hold, ..) => exchange.request.clone(),
@@ -115,26 +139,29 @@ impl Exchanges {
 pub async fn refused(
     reader: Reader,
     State(app): State<App>,
-    paging: Result<Query<Paging>, QueryRejection>,
+    search: Result<Query<ExchangeSearch>, QueryRejection>,
 ) -> Result<Response, Failure> {
-    exchanges(reader, &app, ("refused", ExchangeList::Amiss), paging?.0).await
+    exchanges(reader, &app, ("refused", ExchangeList::Amiss), search?.0).await
 }
 
 pub async fn accesses(
     reader: Reader,
     State(app): State<App>,
-    paging: Result<Query<Paging>, QueryRejection>,
+    search: Result<Query<ExchangeSearch>, QueryRejection>,
 ) -> Result<Response, Failure> {
-    exchanges(reader, &app, ("accesses", ExchangeList::Auditors), paging?.0).await
+    exchanges(reader, &app, ("accesses", ExchangeList::Auditors), search?.0).await
 }
 
 async fn exchanges(
     reader: Reader,
     app: &App,
     (section, list): (&'static str, ExchangeList),
-    paging: Paging,
+    search: ExchangeSearch,
 ) -> Result<Response, Failure> {
-    let page = history::exchanges(&app.store, list, paging).await?;
+    let (page, complaint) = or_complaint(reader.0.records(app).exchanges(list, &search).await)?;
     reader.0.record(app, None).await?;
-    Ok(render(StatusCode::OK, &Exchanges { frame: reader.frame(app, section), page }))
+    Ok(render(
+        status(&complaint),
+        &Exchanges { frame: reader.frame(app, section), search, page, complaint },
+    ))
 }

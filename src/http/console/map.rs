@@ -1,31 +1,32 @@
-//! A call's positions drawn in Web Mercator, the projection of map tiles.
+//! What the map of a call shows.
 
-use std::{f64::consts::PI, fmt::Write};
+use std::collections::BTreeMap;
 
+use super::projection::{HEIGHT, Tile, View, WIDTH};
 use crate::{
     audit::history::History,
-    config::{Config, Tiles},
+    call::Time,
+    config::Config,
     describe,
-    geo::{Coord, Offset, Shape},
+    geo::{Coord, Shape},
 };
 
-pub const WIDTH: f64 = 720.0;
-pub const HEIGHT: f64 = 440.0;
-const MARGIN: f64 = 36.0;
-const TILE: f64 = 256.0;
-const DEEPEST_ZOOM: f64 = 19.0;
-const EQUATOR: f64 = 40_075_016.7;
-/// The view is at least this many metres across, so that a bare point has a scale.
-const LEAST_SPAN: f64 = 120.0;
 /// The latest positions that are drawn.
 const MAX_MARKS: usize = 200;
+const MAX_AREAS: usize = 40;
+/// The room that a position's number takes.
+const HEAD: f64 = 20.0;
+/// A sector frames the view too, unless that would make the positions this many times smaller.
+const MOST_SHRINKING: f64 = 12.0;
 
 pub struct Map {
     pub marks: Vec<Mark>,
-    pub cells: Vec<Mark>,
-    pub track: String,
-    /// The area of the call's PSAP.
-    pub boundary: String,
+    pub sectors: Vec<Sector>,
+    pub track: Option<String>,
+    pub grounds: Vec<Ground>,
+    /// Meridians and parallels, each with its x or y and its label.
+    pub meridians: Vec<(f64, String)>,
+    pub parallels: Vec<(f64, String)>,
     pub tiles: Vec<Tile>,
     pub attribution: String,
     pub scale_length: f64,
@@ -33,8 +34,9 @@ pub struct Map {
 }
 
 pub struct Mark {
-    pub x: f64,
-    pub y: f64,
+    pub at: (f64, f64),
+    /// Where its number stands, clear of the others.
+    pub head: (f64, f64),
     /// An SVG path.
     pub outline: String,
     pub number: usize,
@@ -43,128 +45,89 @@ pub struct Mark {
     pub was_told: bool,
 }
 
-pub struct Tile {
-    pub url: String,
-    pub x: f64,
-    pub y: f64,
-    pub size: f64,
+pub struct Sector {
+    /// Where it is in the picture.
+    pub mast: Option<(f64, f64)>,
+    pub outline: String,
+    pub name: String,
 }
 
-/// Maps the unit square of the whole world to the picture.
-struct View {
-    anchor: Coord,
-    middle: (f64, f64),
-    /// The world's width in the picture's units.
-    world: f64,
+/// As much of a PSAP's area as is in the picture.
+pub struct Ground {
+    pub outline: String,
+    pub name: String,
+    pub label: (f64, f64),
+    pub is_own: bool,
 }
 
-fn mercator(point: Coord, anchor: Coord) -> (f64, f64) {
-    let latitude = point.lat.clamp(-85.05, 85.05).to_radians();
-    (point.lon_near(anchor) / 360.0 + 0.5, 0.5 - latitude.tan().asinh() / (2.0 * PI))
+fn is_in_sight((x, y): (f64, f64)) -> bool {
+    (0.0..=WIDTH).contains(&x) && (0.0..=HEIGHT).contains(&y)
 }
 
-impl View {
-    fn round(points: &[Coord]) -> Option<Self> {
-        let anchor = *points.first()?;
-        let least = [0.0, 90.0, 180.0, 270.0]
-            .map(|bearing| anchor.moved(Offset::polar(bearing, LEAST_SPAN / 2.0)));
-        let points = points.iter().chain(&least).map(|point| mercator(*point, anchor));
-        let (west, north, east, south) = points
-            .fold((f64::MAX, f64::MAX, f64::MIN, f64::MIN), |(w, n, e, s), (x, y)| {
-                (w.min(x), n.min(y), e.max(x), s.max(y))
-            });
-        let world =
-            ((WIDTH - 2.0 * MARGIN) / (east - west)).min((HEIGHT - 2.0 * MARGIN) / (south - north));
-        Some(Self { anchor, middle: ((west + east) / 2.0, (north + south) / 2.0), world })
-    }
+fn distance(a: (f64, f64), b: (f64, f64)) -> f64 {
+    (a.0 - b.0).hypot(a.1 - b.1)
+}
 
-    fn place(&self, (x, y): (f64, f64)) -> (f64, f64) {
-        let round = |value: f64| (value * 10.0).round() / 10.0;
-        (
-            round(WIDTH / 2.0 + (x - self.middle.0) * self.world),
-            round(HEIGHT / 2.0 + (y - self.middle.1) * self.world),
-        )
-    }
+/// The nearest free spot above or round a position.
+fn head_for(at: (f64, f64), taken: &[Mark]) -> (f64, f64) {
+    let spots = (1..=8).flat_map(|ring| {
+        (0..6 * ring).map(move |step| {
+            (f64::from(ring) * (HEAD + 1.0), f64::from(step) / f64::from(6 * ring))
+        })
+    });
+    let mut spots = spots.map(|(reach, turn)| {
+        let (sin, cos) = (turn * std::f64::consts::TAU).sin_cos();
+        ((at.0 + reach * sin).round(), (at.1 - reach * cos).round())
+    });
+    spots
+        .find(|spot| {
+            is_in_sight(*spot) && taken.iter().all(|mark| distance(mark.head, *spot) >= HEAD)
+        })
+        .unwrap_or(at)
+}
 
-    fn path(&self, points: &[Coord], end: &str) -> String {
-        let mut path = String::new();
-        for (index, point) in points.iter().enumerate() {
-            let (x, y) = self.place(mercator(*point, self.anchor));
-            let _ = write!(path, "{}{x} {y}", if index == 0 { 'M' } else { 'L' });
-        }
-        path + end
+/// The areas that can be seen, as they were when the call began. Each name stands as near the middle of
+/// its part of the picture as the marks allow.
+fn grounds(
+    view: &View,
+    config: &Config,
+    (own, time): (Option<&str>, Time),
+    marks: &[Mark],
+) -> Vec<Ground> {
+    let mut spots = BTreeMap::<&str, Vec<(f64, f64)>>::new();
+    for spot in (2..=22).flat_map(|column| {
+        (2..=12).map(move |row| (f64::from(column) * WIDTH / 24.0, f64::from(row) * HEIGHT / 14.0))
+    }) {
+        let Coord { lat, lon } = view.coord_at(spot);
+        let place = Coord { lat, lon: (lon + 180.0).rem_euclid(360.0) - 180.0 };
+        config
+            .jurisdiction
+            .at(place, time)
+            .for_each(|territory| spots.entry(&territory.psap).or_default().push(spot));
     }
-
-    fn outline(&self, shape: &Shape) -> String {
-        match shape {
-            Shape::Line { points } => self.line(points),
-            Shape::MultiLine { lines } => lines.iter().map(|line| self.line(line)).collect(),
-            Shape::MultiPoint { points } => {
-                points.iter().map(|point| self.path(&[*point], "m-3 0l3-3 3 3-3 3Z")).collect()
-            }
-            _ => shape.polygons().iter().flatten().map(|ring| self.path(ring, "Z")).collect(),
-        }
-    }
-
-    /// A county has many thousand corners, nearly all of them out of sight. Those are drawn only
-    /// where the ring passes from one side of the picture to another.
-    fn boundary(&self, ring: &[Coord]) -> String {
-        let side = |(x, y): (f64, f64)| [x < 0.0, x > WIDTH, y < 0.0, y > HEIGHT];
-        let sides: Vec<_> =
-            ring.iter().map(|point| side(self.place(mercator(*point, self.anchor)))).collect();
-        let is_needed = |index: usize| {
-            let mut near = sides.iter().take(index + 2).skip(index.saturating_sub(1));
-            sides[index] == [false; 4] || near.any(|other| *other != sides[index])
+    let ground = |(psap, spots): (&str, Vec<(f64, f64)>)| {
+        let middle = spots.iter().fold((0.0, 0.0), |(x, y), spot| {
+            (x + spot.0 / spots.len() as f64, y + spot.1 / spots.len() as f64)
+        });
+        let covers = |spot: (f64, f64), mark: &Mark| {
+            (mark.head.0 - spot.0).abs() < 110.0 && (mark.head.1 - spot.1).abs() < 45.0
         };
-        let corners: Vec<_> =
-            (0..ring.len()).filter(|index| is_needed(*index)).map(|index| ring[index]).collect();
-        if corners.is_empty() { String::new() } else { self.path(&corners, "Z") }
-    }
-
-    /// There and back, so that it encloses nothing to fill.
-    fn line(&self, points: &[Coord]) -> String {
-        self.path(&points.iter().chain(points.iter().rev()).copied().collect::<Vec<_>>(), "")
-    }
-
-    fn mark(&self, at: Coord, shape: &Shape, title: String) -> Mark {
-        let (x, y) = self.place(mercator(at, self.anchor));
-        Mark { x, y, outline: self.outline(shape), number: 0, title, was_told: false }
-    }
-
-    fn tiles(&self, Tiles { template, .. }: &Tiles) -> Vec<Tile> {
-        let zoom = (self.world / TILE).log2().round().clamp(0.0, DEEPEST_ZOOM);
-        let count = zoom.exp2();
-        let range = |middle: f64, length: f64| {
-            let half = length / 2.0 / self.world;
-            ((middle - half) * count).floor() as i64..=((middle + half) * count).floor() as i64
+        let cost = |spot: &(f64, f64)| {
+            (marks.iter().any(|mark| covers(*spot, mark)), distance(*spot, middle) as u32)
         };
-        let rows = range(self.middle.1, HEIGHT).filter(|row| (0..count as i64).contains(row));
-        let tiles = rows
-            .flat_map(|row| range(self.middle.0, WIDTH).map(move |column| (column, row)))
-            .map(|(column, row)| {
-                let (x, y) = self.place((column as f64 / count, row as f64 / count));
-                let url = template
-                    .replace("{z}", &zoom.to_string())
-                    .replace("{x}", &column.rem_euclid(count as i64).to_string())
-                    .replace("{y}", &row.to_string());
-                Tile { url, x, y, size: (self.world / count).ceil() }
-            });
-        tiles.collect()
-    }
-
-    /// A round length of about a fifth of the picture: its width there, and its metres.
-    fn scale(&self) -> (f64, f64) {
-        let latitude = (PI * (1.0 - 2.0 * self.middle.1)).sinh().atan();
-        let metres_per_unit = EQUATOR * latitude.cos() / self.world;
-        let longest = metres_per_unit * WIDTH / 4.0;
-        let power = 10f64.powf(longest.log10().floor());
-        let metres = [5.0, 2.0]
-            .into_iter()
-            .map(|digit| digit * power)
-            .find(|metres| *metres <= longest)
-            .unwrap_or(power);
-        ((metres / metres_per_unit).round(), metres)
-    }
+        let areas = config.jurisdiction.areas(psap).iter().filter(|area| area.counts_at(time));
+        Ground {
+            outline: areas.flat_map(|area| area.rings()).map(|ring| view.boundary(&ring)).collect(),
+            name: config.psap_name(psap).into(),
+            label: spots
+                .iter()
+                .copied()
+                .min_by_key(cost)
+                .map_or(middle, |(x, y)| (x.round(), y.round())),
+            is_own: own == Some(psap),
+        }
+    };
+    spots.into_iter().take(MAX_AREAS).map(ground).collect()
 }
 
 impl Map {
@@ -180,70 +143,96 @@ impl Map {
                 Some((index + 1, &fix.position, fix.position.shape.as_ref()?))
             })
             .collect();
-        let cells: Vec<_> = history
+        let sites = &config.cell_sites;
+        let cells = history
             .cells
             .iter()
-            .filter_map(|seen| Some((&seen.value, config.cell_sites.coverage(&seen.value)?)))
-            .collect();
-        // A cell can be a hundred times the size of a position, so it frames the view only for want of one.
-        let framed: Vec<_> = match shapes.is_empty() {
-            true => cells.iter().flat_map(|(_, (_, coverage))| coverage.outline()).collect(),
-            false => shapes.iter().flat_map(|(.., shape)| shape.outline()).collect(),
-        };
-        let view = View::round(&framed)?;
-        let disclosed = history.disclosed();
-        let marks = shapes.iter().map(|&(number, position, shape)| {
-            let was_told = disclosed.contains(&position.fingerprint());
-            Mark {
-                number,
-                was_told,
-                ..view.mark(shape.middle(), shape, describe::position(position))
+            .filter_map(|seen| Some((seen.value.to_string(), sites.coverage(&seen.value)?)));
+        let esrds = history
+            .esrds
+            .iter()
+            .filter_map(|seen| Some((format!("ESRD {}", seen.value), sites.sector(&seen.value)?)));
+        let mut sectors: Vec<(String, (Coord, Shape))> = Vec::new();
+        for (name, site) in cells.chain(esrds) {
+            if sectors.iter().all(|(_, known)| *known != site) {
+                sectors.push((name, site));
             }
-        });
-        let (scale_length, scale_metres) = view.scale();
-        let tiles = config.console.tiles.as_ref();
+        }
+        let positions: Vec<_> = shapes.iter().flat_map(|(.., shape)| shape.outline()).collect();
+        let everything: Vec<_> = sectors
+            .iter()
+            .flat_map(|(_, (_, coverage))| coverage.outline())
+            .chain(positions.clone())
+            .collect();
+        let wide = View::round(&everything)?;
+        let view = View::round(&positions)
+            .filter(|close| wide.metres_across() > MOST_SHRINKING * close.metres_across())
+            .unwrap_or(wide);
+
+        let (disclosed, mut marks) = (history.disclosed(), Vec::new());
+        for &(number, position, shape) in &shapes {
+            let (at, was_told) =
+                (view.locate(shape.middle()), disclosed.contains(&position.fingerprint()));
+            let (head, title) = (head_for(at, &marks), describe::position(position));
+            marks.push(Mark { at, head, outline: view.outline(shape), number, title, was_told });
+        }
+        let is_seen = |(_, (_, coverage)): &(String, (Coord, Shape))| {
+            let (middle, reach) = coverage.enclosing_circle();
+            middle.distance(view.coord_at((WIDTH / 2.0, HEIGHT / 2.0)))
+                < reach + view.metres_across() / 2.0
+        };
+        let sector = |(name, (mast, coverage))| Sector {
+            mast: Some(view.locate(mast)).filter(|at| is_in_sight(*at)),
+            outline: view.outline(&coverage),
+            name,
+        };
+        let middles: Vec<_> = shapes.iter().map(|(.., shape)| shape.middle()).collect();
+        let ((scale_length, scale_metres), [meridians, parallels], tiles) =
+            (view.scale(), view.graticule(), config.console.tiles.as_ref());
         Some(Self {
-            marks: marks.collect(),
-            cells: cells
-                .iter()
-                .map(|(cell, (mast, coverage))| view.mark(*mast, coverage, cell.to_string()))
-                .collect(),
-            track: view
-                .path(&shapes.iter().map(|(.., shape)| shape.middle()).collect::<Vec<_>>(), ""),
-            boundary: history
-                .call
-                .psap
-                .iter()
-                .filter_map(|psap| config.jurisdiction.boundary(psap))
-                .flat_map(|boundary| boundary.rings())
-                .map(|ring| view.boundary(&ring))
-                .collect(),
+            sectors: sectors.into_iter().filter(is_seen).map(sector).collect(),
+            track: marks
+                .windows(2)
+                .any(|pair| pair[0].at != pair[1].at)
+                .then(|| view.path(&middles, "")),
+            grounds: grounds(
+                &view,
+                config,
+                (history.call.psap.as_deref(), history.call.started_at),
+                &marks,
+            ),
+            marks,
+            meridians,
+            parallels,
             tiles: tiles.map(|tiles| view.tiles(tiles)).unwrap_or_default(),
             attribution: tiles.map(|tiles| tiles.attribution.clone()).unwrap_or_default(),
             scale_length,
             scale_label: describe::metres(scale_metres),
         })
     }
-}
 
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn the_scale_bar_measures_the_picture_even_on_the_date_line() {
-        for centre in [Coord { lat: 60.0, lon: 10.0 }, Coord { lat: -17.0, lon: 180.0 }] {
-            let view = View::round(&Shape::Circle { centre, radius: 500.0 }.outline()).unwrap();
-            let [west, east] = [270.0, 90.0].map(|bearing| {
-                view.place(mercator(centre.moved(Offset::polar(bearing, 500.0)), view.anchor)).0
-            });
-            let (length, metres) = view.scale();
-            assert!(
-                west > 0.0
-                    && east < WIDTH
-                    && ((east - west) / length * metres / 1000.0 - 1.0).abs() < 0.02,
-                "{west} {east} {length} {metres}"
-            );
-        }
+    /// A sentence for each kind of thing that is drawn.
+    pub fn caption(&self) -> String {
+        let any_mark = |was_told| self.marks.iter().any(|mark| mark.was_told == was_told);
+        let any_ground = |is_own| self.grounds.iter().any(|ground| ground.is_own == is_own);
+        let sentences = [
+            (
+                !self.marks.is_empty(),
+                "Each number marks a position, inside the area that it claims.",
+            ),
+            (any_mark(true), "Solid: a PSAP received it."),
+            (any_mark(false), "Dashed: no PSAP received it."),
+            (self.track.is_some(), "The line joins them in order."),
+            (!self.sectors.is_empty(), "Dotted: the reach of a sector that served the call."),
+            (self.sectors.iter().any(|sector| sector.mast.is_some()), "A triangle is its mast."),
+            (any_ground(true), "The tinted ground is the area of the call's PSAP."),
+            (any_ground(false), "Other PSAPs' areas are named."),
+        ];
+        sentences
+            .iter()
+            .filter(|(is_drawn, _)| *is_drawn)
+            .map(|(_, sentence)| *sentence)
+            .collect::<Vec<_>>()
+            .join(" ")
     }
 }

@@ -5,6 +5,7 @@ mod chart;
 mod frame;
 mod lists;
 mod map;
+mod projection;
 mod reports;
 mod sign_in;
 

@@ -1,5 +1,7 @@
 //! Where cells are, so that a cell's coverage can stand in for a missing position.
 
+mod columns;
+mod row;
 mod table;
 
 #[cfg(test)]
@@ -9,6 +11,7 @@ use std::collections::HashMap;
 
 use chrono::SubsecRound;
 
+pub use self::table::{Reading, Sheet};
 use crate::{
     call::{
         Call, Cell, CellArea, Civic, CivicElement, Fix, Key, Method, Needs, Position, Readable,
@@ -17,7 +20,7 @@ use crate::{
     geo::{Coord, Shape},
 };
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 enum Radio {
     Gsm,
     Umts,
@@ -27,30 +30,38 @@ enum Radio {
     Any,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 struct CellId {
     radio: Radio,
     mcc: u16,
     mnc: u16,
     /// 0 for LTE and NR, whose cell identity is unique in the whole network.
-    area: u32,
+    area: u16,
     cell: u64,
 }
 
-#[derive(Clone, Debug)]
+/// There may be millions, so it is small.
+#[derive(Clone, Copy, Debug)]
 struct Site {
     mast: Coord,
-    range: f64,
-    /// Azimuth and beam width, in degrees.
-    sector: Option<(f32, f32)>,
-    address: Option<Box<str>>,
+    range: f32,
+    /// Where the sector begins and how wide it is, in degrees. 360 for a mast that serves all round.
+    start: f32,
+    sweep: f32,
+    /// Its place among the addresses.
+    address: u32,
 }
+
+/// Stands for no site or address. A cell or ESRD has it if its rows contradict each other.
+const NONE: u32 = u32::MAX;
 
 #[derive(Debug, Default)]
 pub struct CellSites {
     sites: Vec<Site>,
-    by_cell: HashMap<CellId, u32>,
-    by_esrd: HashMap<String, u32>,
+    addresses: Vec<Box<str>>,
+    /// Sorted.
+    by_cell: Vec<(CellId, u32)>,
+    by_esrd: HashMap<Box<str>, u32>,
 }
 
 impl CellSites {
@@ -58,15 +69,18 @@ impl CellSites {
         self.sites.len()
     }
 
+    /// Whether there is a table of cells, and this one is not in it.
+    pub fn lacks(&self, cell: &Cell) -> bool {
+        !self.by_cell.is_empty() && self.of_cell(cell).is_none()
+    }
+
     pub fn stand_in(&self, call: &Call) -> StandIn {
         if call.fixes().any(|fix| fix.position.names_a_place()) {
             return StandIn::default();
         }
         let cell = |seen: &Seen<Cell>| (seen.at, self.of_cell(&seen.value));
-        let sector = |seen: &Seen<Key>| {
-            (seen.at, self.by_esrd.get(&seen.value.value).and_then(|index| self.site(*index)))
-        };
-        let fix = |(at, site): (Time, Option<&Site>)| Some(site?.fix(at));
+        let sector = |seen: &Seen<Key>| (seen.at, self.of_esrd(&seen.value));
+        let fix = |(at, site): (Time, Option<&Site>)| Some(self.fix(site?, at));
         // If the caller has moved to an unlisted cell, the one before says nothing of where they are.
         let latest =
             [call.esrds.last().map(sector), call.cells.last().map(cell)].into_iter().flatten();
@@ -88,6 +102,15 @@ impl CellSites {
         self.of_cell(cell).map(|site| (site.mast, site.coverage()))
     }
 
+    /// The same for a sector's key.
+    pub fn sector(&self, esrd: &Key) -> Option<(Coord, Shape)> {
+        self.of_esrd(esrd).map(|site| (site.mast, site.coverage()))
+    }
+
+    fn of_esrd(&self, esrd: &Key) -> Option<&Site> {
+        self.site(*self.by_esrd.get(esrd.essence())?)
+    }
+
     fn of_cell(&self, cell: &Cell) -> Option<&Site> {
         let Cell { plmn, area } = Some(cell).filter(|cell| !cell.is_unknown())?;
         let (radios, area, cell): (&[_], &str, _) = match area {
@@ -102,48 +125,43 @@ impl CellSites {
             area.parse().ok()?,
             cell.parse().ok()?,
         );
-        self.site(
-            *radios
-                .iter()
-                .find_map(|&radio| self.by_cell.get(&CellId { radio, mcc, mnc, area, cell }))?,
-        )
+        let place = |&radio| {
+            self.by_cell
+                .binary_search_by_key(&CellId { radio, mcc, mnc, area, cell }, |(id, _)| *id)
+                .ok()
+        };
+        self.site(self.by_cell.get(radios.iter().find_map(place)?)?.1)
     }
 
     fn site(&self, index: u32) -> Option<&Site> {
         self.sites.get(index as usize)
     }
-}
-
-impl Site {
-    fn coverage(&self) -> Shape {
-        match self.sector {
-            Some((azimuth, width)) => {
-                let start = f64::from(azimuth - width / 2.0).rem_euclid(360.0);
-                Shape::Arc {
-                    centre: self.mast,
-                    inner: 0.0,
-                    outer: self.range,
-                    start,
-                    sweep: width.into(),
-                }
-            }
-            None => Shape::Circle { centre: self.mast, radius: self.range },
-        }
-    }
 
     /// The position's time is when the caller was reported in the cell.
-    fn fix(&self, at: Time) -> Fix {
+    fn fix(&self, site: &Site, at: Time) -> Fix {
         // The address is the mast's, and must not be taken for the caller's door.
-        let civic = self.address.as_ref().and_then(|address| {
-            Civic::of([CivicElement::new(Civic::FREE_TEXT, format!("Cell site: {address}"))])
-        });
+        let address = self
+            .addresses
+            .get(site.address as usize)
+            .map(|address| format!("Cell site: {address}"));
         let position = Position {
             time: at.trunc_subsecs(0),
-            shape: Some(self.coverage()),
-            civic,
+            shape: Some(site.coverage()),
+            civic: Civic::of(address.map(|words| CivicElement::new(Civic::FREE_TEXT, words))),
             method: Some(Method::Cell),
             ..Position::default()
         };
         Fix { received_at: at, position }
+    }
+}
+
+impl Site {
+    fn coverage(&self) -> Shape {
+        let (centre, [range, start, sweep]) =
+            (self.mast, [self.range, self.start, self.sweep].map(f64::from));
+        match sweep < 360.0 {
+            true => Shape::Arc { centre, inner: 0.0, outer: range, start, sweep },
+            false => Shape::Circle { centre, radius: range },
+        }
     }
 }

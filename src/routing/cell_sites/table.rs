@@ -1,330 +1,399 @@
-//! Reads the cell-site CSV as OpenCelliD exports it and as spreadsheets save it.
+//! Reads a cell table as OpenCelliD exports it and as spreadsheets save it. A junk row costs only itself.
 
-use std::collections::hash_map::Entry;
+use std::borrow::Cow;
 
-use csv::{ReaderBuilder, StringRecord};
+use csv_core::{ReadRecordResult, ReaderBuilder, Terminator};
 
-use super::{CellId, CellSites, Radio, Site};
-use crate::{
-    call::{AskedKey, KeyType},
-    geo::{Coord, MAX_RADIUS},
-    xml::{decode, excerpt},
+use super::{
+    CellId, CellSites, NONE, Radio, Site,
+    columns::{Column, Layout, OPENCELLID, Unit},
+    row::{Row, radio},
 };
+use crate::routing::Notes;
 
 /// The header must be among this many lines.
 const HEADER_WINDOW: usize = 20;
-/// Stands in for a range of 0 or none: the farthest that a GSM cell reaches, in metres.
-const UNKNOWN_RANGE: f64 = 35_000.0;
-/// Stands in for a missing beam width: one of three sectors.
-const USUAL_BEAM_WIDTH: f64 = 120.0;
-/// The columns of OpenCelliD's exports by country, which have no header.
-const OPENCELLID: [&str; 9] =
-    ["radio", "mcc", "net", "area", "cell", "unit", "lon", "lat", "range"];
+/// This many rows show whether a column is hexadecimal.
+const SAMPLE: usize = 1000;
+/// A quoted value may run over this many lines.
+const MAX_LINES: usize = 8;
+const MAX_ADDRESS: usize = 200;
+/// Two rows for one cell or ESRD whose masts are more metres apart than this cannot both be right.
+const SAME_PLACE: f64 = 5000.0;
+const SKIPPED: &str = "skipped";
 
-#[derive(Debug, thiserror::Error)]
-#[error("line {line}: {cause}")]
-pub struct BadTable {
-    line: usize,
-    cause: String,
+/// A CSV file, or a workbook's sheet as one.
+pub struct Sheet<'a> {
+    /// Empty for a file.
+    pub name: String,
+    pub text: Cow<'a, str>,
 }
 
+/// What was understood of a table.
+#[derive(Debug, Default)]
+pub struct Reading {
+    pub used: Vec<String>,
+    pub ignored: Vec<String>,
+    pub skipped: usize,
+    pub warnings: Vec<String>,
+}
+
+/// Where a site's row stands, and how new it is.
 #[derive(Clone, Copy)]
-enum Column {
-    Radio,
-    Mcc,
-    Mnc,
-    Area,
-    Cell,
-    Lat,
-    Lon,
-    Range,
-    Azimuth,
-    BeamWidth,
-    Esrd,
-    Address,
+struct Source {
+    line: u32,
+    updated: u32,
 }
 
-/// The headings of each `Column`, in its order, without case, spaces or punctuation.
-const HEADINGS: [&[&str]; 12] = [
-    &["radio", "technology", "rat"],
-    &["mcc"],
-    &["net", "mnc"],
-    &["area", "lac", "tac"],
-    &["cell", "cellid", "cid", "ci"],
-    &["lat", "latitude"],
-    &["lon", "lng", "long", "longitude"],
-    &["range", "radius", "rangem", "radiusm"],
-    &["azimuth", "bearing"],
-    &["beamwidth", "beam"],
-    &["esrd"],
-    &["address", "streetaddress", "street"],
-];
-const REQUIRED: [Column; 6] =
-    [Column::Mcc, Column::Mnc, Column::Cell, Column::Lat, Column::Lon, Column::Range];
-
-struct Layout {
-    delimiter: u8,
-    places: [Option<usize>; 12],
-    /// The number of fields in the header, or in the first row where there is none.
-    width: usize,
-    /// Lines before the first row.
-    skipped: usize,
+#[derive(Default)]
+struct Builder {
+    table: CellSites,
+    /// In the order of the sites.
+    sources: Vec<Source>,
+    /// The shorter numbers that cells are also reported by.
+    aliases: Vec<(CellId, u32)>,
+    notes: Notes,
+    reading: Reading,
 }
 
 impl CellSites {
-    /// Of two rows for one cell, the later counts. Also returns any assumption about the encoding.
-    pub fn from_csv(bytes: &[u8]) -> Result<(Self, Option<String>), BadTable> {
-        let decoded = decode(bytes, None);
-        let text = if decoded.text.contains('\r') {
-            decoded.text.replace("\r\n", "\n").replace('\r', "\n")
-        } else {
-            decoded.text
-        };
-        let layout = Layout::find(&text)?;
-        let rows = text.splitn(layout.skipped + 1, '\n').nth(layout.skipped).unwrap_or_default();
-        let mut reader = reader(rows, layout.delimiter);
-        let (mut sites, mut record) = (Self::default(), StringRecord::new());
-        loop {
-            let start = reader.position().byte() as usize;
-            let taken = match reader.read_record(&mut record) {
-                Ok(false) => return Ok((sites, decoded.repair)),
-                Ok(true)
-                    if record.iter().all(|field| field.trim().is_empty())
-                        || record.as_slice().starts_with('#') =>
-                {
-                    Ok(())
-                }
-                Ok(true) => Row { layout: &layout, record: &record }.add_to(&mut sites),
-                Err(error) => Err(error.to_string()),
+    pub fn read(sheets: &[Sheet]) -> Result<(Self, Reading), String> {
+        let (mut builder, mut unread) = (Builder::default(), Vec::new());
+        for Sheet { name, text } in sheets {
+            let text = if text.contains('\n') {
+                Cow::Borrowed(&**text)
+            } else {
+                text.replace('\r', "\n").into()
             };
-            taken.map_err(|cause| {
-                let (before, rest) = rows.as_bytes().split_at(start.min(rows.len()));
-                let blank = rest.iter().take_while(|&&byte| byte == b'\n').count();
-                BadTable {
-                    line: layout.skipped
-                        + before.iter().filter(|&&byte| byte == b'\n').count()
-                        + blank
-                        + 1,
-                    cause,
-                }
-            })?;
+            let place = if name.is_empty() { String::new() } else { format!("sheet '{name}', ") };
+            unread.extend(builder.add_sheet(&text, &place).err().map(|cause| place + &cause));
         }
+        if unread.len() == sheets.len() {
+            return Err(unread.into_iter().next().unwrap_or("it has no sheet".into()));
+        }
+        builder.settle_duplicates();
+        let Builder { mut table, notes, mut reading, .. } = builder;
+        reading.skipped = notes.count(SKIPPED);
+        reading
+            .warnings
+            .extend(unread.into_iter().map(|cause| format!("{cause}; the sheet is passed over")));
+        reading.warnings.extend(notes.lines("row"));
+        if table.sites.is_empty() && reading.skipped > 0 {
+            return Err(format!("no row can be used; {}", reading.warnings.join("; ")));
+        }
+        reading.warnings.extend(table.sites.is_empty().then(|| "it has no rows".into()));
+        table.sites.shrink_to_fit();
+        table.by_cell.shrink_to_fit();
+        Ok((table, reading))
     }
 }
 
-fn reader(text: &str, delimiter: u8) -> csv::Reader<&[u8]> {
-    ReaderBuilder::new()
-        .delimiter(delimiter)
-        .has_headers(false)
-        .flexible(true)
-        .from_reader(text.as_bytes())
+/// Splits one record at a time, so that a stray quote cannot swallow the rest of the file.
+struct Splitter {
+    reader: csv_core::Reader,
+    delimiter: u8,
+    bytes: Vec<u8>,
+    ends: Vec<usize>,
 }
 
-impl Layout {
-    fn find(text: &str) -> Result<Self, BadTable> {
-        let mut closest = (REQUIRED.to_vec(), 0);
-        for (index, line) in text.lines().take(HEADER_WINDOW).enumerate() {
-            for delimiter in *b",;\t|" {
-                let Some(Ok(fields)) = reader(line, delimiter).records().next() else { continue };
-                let is_row = fields.len() >= OPENCELLID.len()
-                    && fields.get(0).is_some_and(|name| radio(name).is_ok());
-                let (places, skipped) = if is_row {
-                    (places(OPENCELLID.into_iter()), index)
-                } else {
-                    (places(fields.iter()), index + 1)
+impl Splitter {
+    fn new(delimiter: u8) -> Self {
+        let reader =
+            ReaderBuilder::new().delimiter(delimiter).terminator(Terminator::Any(0)).build();
+        Self { reader, delimiter, bytes: Vec::new(), ends: Vec::new() }
+    }
+
+    fn split<'a>(&'a mut self, record: &'a str) -> Vec<&'a str> {
+        if !record.contains('"') {
+            return record.split(char::from(self.delimiter)).collect();
+        }
+        self.reader.reset();
+        self.bytes.resize(record.len() + 1, 0);
+        self.ends.resize(record.len() + 2, 0);
+        let (result, _, written, mut count) =
+            self.reader.read_record(record.as_bytes(), &mut self.bytes, &mut self.ends);
+        if result == ReadRecordResult::InputEmpty {
+            count +=
+                self.reader.read_record(&[], &mut self.bytes[written..], &mut self.ends[count..]).3;
+        }
+        let mut start = 0;
+        let field = |end: &usize| {
+            str::from_utf8(&self.bytes[std::mem::replace(&mut start, *end)..*end])
+                .unwrap_or_default()
+        };
+        self.ends[..count].iter().map(field).collect()
+    }
+
+    /// Whether a line ends inside a quoted value.
+    fn is_open(&self, line: &str) -> bool {
+        let opens = |(at, _): (usize, _)| at == 0 || line.as_bytes()[at - 1] == self.delimiter;
+        line.matches('"').count() % 2 == 1 && line.match_indices('"').any(opens)
+    }
+}
+
+/// The header, its separator, and how many lines come before the first row.
+fn find_header(text: &str) -> Result<(Layout, Splitter, usize), String> {
+    let mut closest = (Layout::of([].into_iter()).missing(), 0);
+    for (index, line) in text.lines().take(HEADER_WINDOW).enumerate() {
+        for delimiter in *b",;\t|" {
+            let mut splitter = Splitter::new(delimiter);
+            let fields = splitter.split(line);
+            let (layout, skipped) = match fields.len() >= 9 && radio(fields[0]).is_ok() {
+                true => (Layout::of(OPENCELLID.into_iter().take(fields.len())), index),
+                false => (Layout::of(fields.into_iter()), index + 1),
+            };
+            match layout.missing() {
+                missing if missing.is_empty() => return Ok((layout, splitter, skipped)),
+                missing if missing.len() < closest.0.len() => closest = (missing, index),
+                _ => {}
+            }
+        }
+        // Rows under a header that lacks a column must not pass for an export with none.
+        if closest.0.len() <= 2 {
+            break;
+        }
+    }
+    Err(format!("line {}: the header has no column {}", closest.1 + 1, closest.0.join(", ")))
+}
+
+impl Builder {
+    fn add_sheet(&mut self, text: &str, place: &str) -> Result<(), String> {
+        let (mut layout, mut splitter, skipped) = find_header(text)?;
+        self.adopt(&mut layout, &mut splitter, text.lines().skip(skipped));
+        let mut lines = (1..).zip(text.lines()).skip(skipped);
+        while let Some((number, line)) = lines.next() {
+            let mut record = Cow::Borrowed(line);
+            if splitter.is_open(line) {
+                // What follows belongs to the value only if it closes the quote, and is no row itself.
+                let is_row = |line: &str| {
+                    2 * line.matches(char::from(splitter.delimiter)).count() > layout.headings.len()
                 };
-                let missing: Vec<_> = REQUIRED
-                    .into_iter()
-                    .filter(|column| places[*column as usize].is_none())
-                    .collect();
-                if missing.is_empty() {
-                    return Ok(Self { delimiter, places, width: fields.len(), skipped });
-                }
-                if missing.len() < closest.0.len() {
-                    closest = (missing, index);
+                let ahead: Vec<_> = lines.clone().take(MAX_LINES).map(|(_, line)| line).collect();
+                let last = ahead.iter().position(|line| line.contains('"'));
+                let opens_its_own = |line: &str| {
+                    line.split('"')
+                        .next()
+                        .is_some_and(|start| start.ends_with(char::from(splitter.delimiter)))
+                };
+                let last = last.filter(|&last| !opens_its_own(ahead[last]));
+                match last.filter(|&last| {
+                    !ahead[..=last]
+                        .iter()
+                        .any(|line| is_row(line.split('"').next().unwrap_or(line)))
+                }) {
+                    Some(last) => {
+                        record = [&[line], &ahead[..=last]].concat().join(" ").into();
+                        lines.nth(last);
+                    }
+                    None => self.notes.add("ended at the line's end", || {
+                        format!("{place}line {number} has an unclosed quote")
+                    }),
                 }
             }
-            // Rows under a header that lacks a column must not pass for an export with none.
-            if closest.0.len() <= 2 {
-                break;
+            let delimiter = splitter.delimiter;
+            let fields = splitter.split(&record);
+            if line.starts_with('#') || fields.iter().all(|field| field.trim().is_empty()) {
+                continue;
+            }
+            let Err(cause) =
+                self.add_row(&Row { layout: &layout, fields: &fields, delimiter }, number, place)
+            else {
+                continue;
+            };
+            // Exports that were joined have a header each.
+            match Layout::of(fields.into_iter().map(|field| field.trim_start_matches('\u{feff}'))) {
+                next if next.missing().is_empty() => {
+                    layout = next;
+                    self.adopt(&mut layout, &mut splitter, lines.clone().map(|(_, line)| line));
+                }
+                _ => self.notes.add(SKIPPED, || format!("{place}line {number}: {cause}")),
             }
         }
-        let missing: Vec<_> = closest.0.iter().map(|column| column.name()).collect();
-        Err(BadTable {
-            line: closest.1 + 1,
-            cause: format!("the header has no column {}", missing.join(", ")),
-        })
+        Ok(())
     }
-}
 
-fn places<'a>(headings: impl Iterator<Item = &'a str>) -> [Option<usize>; 12] {
-    let plain = |heading: &str| {
-        heading.chars().filter(char::is_ascii_alphanumeric).collect::<String>().to_ascii_lowercase()
-    };
-    let headings: Vec<_> = headings.map(plain).collect();
-    HEADINGS.map(|names| {
-        names.iter().find_map(|name| headings.iter().position(|heading| heading == name))
-    })
-}
-
-impl Column {
-    fn name(self) -> &'static str {
-        HEADINGS[self as usize][0]
+    /// Notes what a header says, and what the first rows under it show.
+    fn adopt<'a>(
+        &mut self,
+        layout: &mut Layout,
+        splitter: &mut Splitter,
+        rows: impl Iterator<Item = &'a str>,
+    ) {
+        let owned =
+            |line| splitter.split(line).into_iter().map(|field| field.trim().to_owned()).collect();
+        let sample: Vec<Vec<String>> = rows.take(SAMPLE).map(owned).collect();
+        let mut warnings = Vec::new();
+        for column in Column::IDS {
+            let Some((place, Unit::Unstated)) = layout.place(column) else { continue };
+            let is_digits = |value: &&String| {
+                !value.is_empty() && value.bytes().all(|byte| byte.is_ascii_hexdigit())
+            };
+            let values: Vec<_> =
+                sample.iter().filter_map(|row| row.get(place)).filter(is_digits).collect();
+            let has_letter = |value: &str| value.contains(char::is_alphabetic);
+            // Sectors are often named by a site's number and A, B or C.
+            let is_sector =
+                |value: &&String| !has_letter(value.strip_suffix(['A', 'B', 'C']).unwrap_or(value));
+            if 4 * values.iter().filter(|value| has_letter(value)).count() > values.len()
+                && !values.iter().all(is_sector)
+            {
+                layout.read_as_hexadecimal(column);
+                warnings.push(format!(
+                    "the column {} is read as hexadecimal; put (hex) in its heading",
+                    column.name()
+                ));
+            }
+        }
+        warnings.extend(
+            layout
+                .place(Column::Range)
+                .is_none()
+                .then(|| "there is no column range, so each cell is given 35 km".into()),
+        );
+        let ((used, ignored), reading) = (layout.in_words(), &mut self.reading);
+        for (all, more) in [
+            (&mut reading.used, used),
+            (&mut reading.ignored, ignored),
+            (&mut reading.warnings, warnings),
+        ] {
+            more.into_iter().for_each(|item| all.extend((!all.contains(&item)).then_some(item)));
+        }
     }
-}
 
-/// `None` for CDMA, whose cells MLP cannot name.
-fn radio(name: &str) -> Result<Option<Radio>, String> {
-    Ok(Some(match name.trim().to_ascii_uppercase().as_str() {
-        "GSM" | "2G" => Radio::Gsm,
-        "UMTS" | "WCDMA" | "3G" => Radio::Umts,
-        "LTE" | "NBIOT" | "4G" => Radio::Lte,
-        "NR" | "5G" => Radio::Nr,
-        "CDMA" => return Ok(None),
-        _ => return Err(format!("radio '{}' is not GSM, UMTS, LTE, NR or CDMA", excerpt(name))),
-    }))
-}
-
-struct Row<'a> {
-    layout: &'a Layout,
-    record: &'a StringRecord,
-}
-
-impl Row<'_> {
-    fn add_to(&self, sites: &mut CellSites) -> Result<(), String> {
-        if self.record.iter().skip(self.layout.width).any(|field| !field.trim().is_empty()) {
+    fn add_row(&mut self, row: &Row, line: u32, place: &str) -> Result<(), String> {
+        if row.fields.iter().skip(row.layout.headings.len()).any(|field| !field.trim().is_empty()) {
             return Err(
                 "the row has more fields than the header; quote any value that holds the separator"
                     .into(),
             );
         }
-        let Some(radio) = self.text(Column::Radio).map_or(Ok(Some(Radio::Any)), radio)? else {
+        let (id, esrd) = (row.cell()?, row.esrd()?);
+        if id.is_none() && esrd.is_none() {
             return Ok(());
-        };
-        let index = u32::try_from(sites.sites.len()).map_err(|_| "too many cells")?;
-        sites.sites.push(self.site()?);
-
-        let area = if self.text(Column::Area).is_some() { self.whole(Column::Area)? } else { 0 };
-        let id = CellId {
-            radio,
-            mcc: self.whole(Column::Mcc)?,
-            mnc: self.whole(Column::Mnc)?,
-            area,
-            cell: self.whole(Column::Cell)?,
-        };
-        let (exact, alias) = match radio {
-            Radio::Gsm => (id, None),
-            // OpenCelliD puts the RNC in front of the 16 bits that a CGI carries.
-            Radio::Umts => (id, Some(CellId { cell: id.cell & 0xffff, ..id })),
-            Radio::Lte | Radio::Nr => (CellId { area: 0, ..id }, None),
-            Radio::Any => (id, Some(CellId { area: 0, ..id })),
-        };
-        sites.by_cell.insert(exact, index);
-        if let Some(alias) = alias.filter(|alias| *alias != exact) {
-            match sites.by_cell.entry(alias) {
-                // An alias that two cells share names neither.
-                Entry::Occupied(mut taken) => _ = taken.insert(u32::MAX),
-                Entry::Vacant(free) => _ = free.insert(index),
-            }
         }
-        if let Some(esrd) = self.text(Column::Esrd) {
-            let esrd = if esrd.contains("E+") || esrd.contains([',', '.']) {
-                self.whole::<u64>(Column::Esrd)?.to_string()
-            } else {
-                esrd.into()
+        let notes = &mut self.notes;
+        let mut site = row
+            .site(|outcome, cause| notes.add(outcome, || format!("{place}line {line}: {cause}")))?;
+        if let Some(address) = row.text(Column::Address) {
+            let address = &address[..address.floor_char_boundary(MAX_ADDRESS)];
+            // The sectors of a mast stand together.
+            if self.table.addresses.last().is_none_or(|last| **last != *address) {
+                self.table.addresses.push(address.into());
+            }
+            site.address = (self.table.addresses.len() - 1) as u32;
+        }
+        let index = self.push(site, Source { line, updated: row.updated() });
+        if let Some(id) = id {
+            self.table.by_cell.push((id, index));
+            let alias = match id.radio {
+                // OpenCelliD puts the RNC in front of the 16 bits that a CGI carries.
+                Radio::Umts => CellId { cell: id.cell & 0xffff, ..id },
+                Radio::Any => CellId { area: 0, ..id },
+                _ => id,
             };
-            sites.by_esrd.insert(AskedKey::from_text(&esrd).typed(KeyType::Na).value, index);
+            self.aliases.extend((alias != id).then_some((alias, index)));
+        }
+        if let Some(esrd) = esrd {
+            let merged = self
+                .table
+                .by_esrd
+                .get(&esrd)
+                .copied()
+                .map(|known| self.merge_sectors(known, index, &esrd));
+            self.table.by_esrd.insert(esrd, merged.unwrap_or(index));
         }
         Ok(())
     }
 
-    fn site(&self) -> Result<Site, String> {
-        let (lat, lon) = (self.degrees(Column::Lat)?, self.degrees(Column::Lon)?);
-        let mast = Coord::new(lat, lon)
-            .ok_or_else(|| format!("lat {lat} and lon {lon} are no place on earth"))?;
-        let within = |column, limit: f64| match self.number(column)? {
-            Some(value) if !(0.0..=limit).contains(&value) => {
-                Err(format!("{} {value} is not from 0 to {limit}", Column::name(column)))
-            }
-            value => Ok(value),
+    fn push(&mut self, site: Site, source: Source) -> u32 {
+        self.table.sites.push(site);
+        self.sources.push(source);
+        (self.sources.len() - 1) as u32
+    }
+
+    fn get(&self, index: u32) -> Option<(Site, Source)> {
+        Some((*self.table.site(index)?, *self.sources.get(index as usize)?))
+    }
+
+    /// An ESRD that several cells of one place share stands for all of their coverage.
+    fn merge_sectors(&mut self, known: u32, new: u32, esrd: &str) -> u32 {
+        let Some(((a, first), (b, second))) = self.get(known).zip(self.get(new)) else {
+            return NONE;
         };
-        let range = within(Column::Range, f64::MAX)?
-            .filter(|range| *range > 0.0)
-            .unwrap_or(UNKNOWN_RANGE)
-            .min(MAX_RADIUS);
-        let width = within(Column::BeamWidth, 360.0)?.unwrap_or(USUAL_BEAM_WIDTH);
-        let azimuth = within(Column::Azimuth, 360.0)?.filter(|_| width > 0.0 && width < 360.0);
-        let address = self
-            .text(Column::Address)
-            .map(|address| address.chars().take(200).collect::<String>().into());
-        Ok(Site {
-            mast,
-            range,
-            sector: azimuth.map(|azimuth| (azimuth as f32, width as f32)),
-            address,
-        })
-    }
-
-    fn text(&self, column: Column) -> Option<&str> {
-        let field = self.record.get(self.layout.places[column as usize]?)?;
-        if let [b'-' | b'0'..=b'9', .., b'0'..=b'9'] | [b'0'..=b'9'] = field.as_bytes() {
-            return Some(field);
+        let apart = if a.mast == b.mast { 0.0 } else { a.mast.distance(b.mast) };
+        if apart > SAME_PLACE {
+            let example = || {
+                format!(
+                    "lines {} and {} put ESRD {esrd} {:.0} km apart",
+                    first.line,
+                    second.line,
+                    apart / 1000.0
+                )
+            };
+            self.notes.add("not found by their ESRD", example);
+            return NONE;
         }
-        // Spreadsheets keep leading zeros as ="001" or '001.
-        Some(field.trim().trim_start_matches(['=', '\'']).trim_matches('"'))
-            .filter(|text| !text.is_empty())
-    }
-
-    fn unreadable(&self, column: Column, expected: &str) -> String {
-        format!(
-            "{} '{}' is not {expected}",
-            column.name(),
-            excerpt(self.text(column).unwrap_or_default())
-        )
-    }
-
-    /// A coordinate has no thousands, so its one mark is the decimal mark.
-    fn degrees(&self, column: Column) -> Result<f64, String> {
-        let text = self.text(column).unwrap_or_default();
-        let value = text.parse().or_else(|_| text.replace(',', ".").replace('−', "-").parse());
-        value.map_err(|_| self.unreadable(column, "a number of degrees"))
-    }
-
-    /// The row's coordinates show its decimal mark. The other mark may then only group thousands.
-    fn number(&self, column: Column) -> Result<Option<f64>, String> {
-        let Some(text) = self.text(column) else { return Ok(None) };
-        if let Ok(whole) = text.parse::<u64>() {
-            return Ok(Some(whole as f64));
+        match apart == 0.0 && (a.start, a.sweep) == (b.start, b.sweep) {
+            true if a.range >= b.range => known,
+            true => new,
+            false => self.push(
+                Site {
+                    range: a.range.max(b.range + apart.ceil() as f32),
+                    start: 0.0,
+                    sweep: 360.0,
+                    ..a
+                },
+                first,
+            ),
         }
-        let marks = [Column::Lat, Column::Lon]
-            .into_iter()
-            .filter_map(|column| self.text(column)?.chars().find(|c| ",.".contains(*c)));
-        let mark = marks.min().unwrap_or(if self.layout.delimiter == b';' { ',' } else { '.' });
-        let (whole, fraction) = text.split_once(mark).unwrap_or((text, "0"));
-        let groups: Vec<_> =
-            whole.split([',', '.', ' ', '\u{a0}', '\u{202f}', '\'', '’']).collect();
-        let is_grouped = groups.iter().skip(1).all(|group| group.len() == 3);
-        let value = format!("{}.{fraction}", groups.concat())
-            .parse()
-            .ok()
-            .filter(|value: &f64| is_grouped && value.is_finite());
-        value.map(Some).ok_or_else(|| self.unreadable(column, "a number"))
     }
 
-    fn whole<T: TryFrom<u64>>(&self, column: Column) -> Result<T, String> {
-        let text = self.text(column).unwrap_or_default();
-        if let Ok(Ok(value)) = text.parse::<u64>().map(T::try_from) {
-            return Ok(value);
+    /// Of two rows for one cell the newer counts, or else the later. Far apart, only a date can decide.
+    fn settle_duplicates(&mut self) {
+        let (mut cells, mut aliases) =
+            (std::mem::take(&mut self.table.by_cell), std::mem::take(&mut self.aliases));
+        cells.sort_unstable();
+        cells.dedup_by(|(id, later), (same, kept)| {
+            let Some(((a, first), (b, second))) =
+                (id == same).then(|| self.get(*kept).zip(self.get(*later))).flatten()
+            else {
+                return id == same;
+            };
+            let apart = if a.mast == b.mast { 0.0 } else { a.mast.distance(b.mast) };
+            let is_dated = first.updated != second.updated && first.updated.min(second.updated) > 0;
+            let example = || {
+                format!(
+                    "lines {} and {} have one cell twice, {:.0} km apart",
+                    first.line,
+                    second.line,
+                    apart / 1000.0
+                )
+            };
+            if apart > SAME_PLACE && !is_dated {
+                self.notes.add("left out with the duplicate that contradicts it", example);
+                *kept = NONE;
+                return true;
+            }
+            if apart > SAME_PLACE {
+                self.notes.add("passed over as a stale duplicate", example);
+            }
+            *kept = if second.updated >= first.updated { *later } else { *kept };
+            true
+        });
+        // An alias that two masts share names neither, and none takes the place of a cell's own number.
+        aliases.sort_unstable();
+        let mast = |index| self.table.site(index).map(|site| site.mast);
+        aliases.dedup_by(|(id, later), (same, kept)| {
+            if id == same {
+                *kept = if mast(*later) == mast(*kept) { *later } else { NONE };
+            }
+            id == same
+        });
+        aliases.retain(|(alias, _)| cells.binary_search_by_key(alias, |(id, _)| *id).is_err());
+        if !aliases.is_empty() {
+            cells.extend(aliases);
+            cells.sort_unstable();
         }
-        if text.contains("E+") {
-            return Err(self
-                .unreadable(column, "a whole number written in full; format the column as text"));
-        }
-        let value = self
-            .number(column)?
-            .filter(|value| *value >= 0.0 && value.fract() == 0.0 && *value < 1e15);
-        value
-            .and_then(|value| T::try_from(value as u64).ok())
-            .ok_or_else(|| self.unreadable(column, "a whole number in range"))
+        self.table.by_cell = cells;
     }
 }

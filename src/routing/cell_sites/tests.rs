@@ -13,8 +13,15 @@ fn lte(id: &str) -> Cell {
     cell(CellArea::Lte { cell: id.into() })
 }
 
+fn read(bytes: impl AsRef<[u8]>) -> Result<(CellSites, Reading), String> {
+    CellSites::read(&[Sheet {
+        name: String::new(),
+        text: crate::xml::decode(bytes.as_ref(), None).text.into(),
+    }])
+}
+
 fn load(bytes: impl AsRef<[u8]>) -> CellSites {
-    CellSites::from_csv(bytes.as_ref()).unwrap().0
+    read(bytes).unwrap().0
 }
 
 #[test]
@@ -30,6 +37,12 @@ fn every_way_of_saving_the_table_gives_the_same_cell() {
         "\u{feff}Cell sites;;\r\n\r\nMCC;MNC;Cell ID;Latitude;Longitude;Range (m)\r\n001;01;4711;38,5;-77,25;1.800\r\n;;;;;\r\n",
         "sep=,\rmcc, mnc, cell, lat, lon, range\r1, 1, 4711,\"38,5\",\"-77,25\",\"1800,0\"",
         "mcc,mnc,cell,lat,lon,range\n=\"001\",'01,\"4,711\",38.5,-77.25,\"1,800\"",
+        "PLMN,ECI (hex),Latitude (deg),Longitude (deg),Range (km),Azimuth\n001-01,1267,38.5,-77.25,1.8,OMNI",
+        "MCC,MNC,eNodeB ID,Cell ID,lat,lon,range\n1,1,18,103,38.5,-77.25,1.8 km\n1,1,19,103,39.5,-76,900",
+        "mcc,mnc,cell,lat,lon,range\n1,1,1A2F,1,1,900\n1,1,1267,38.5,-77.25,1800",
+        "mcc,mnc,cell,lat,lon,range\n1,1,9,1,1,900\nlat,lon,range,mcc,mnc,cell\n38.5,-77.25,1800,1,1,0x1267",
+        "mcc,mnc,cell,address,lat,lon,range\n1,1,9,\"Mast A,1,1,900\n1,1,4711,\"Mast B\nRoof\",38.5,-77.25,1800",
+        "mcc,mnc,cell,lat,lon,range,updated\n1,1,4711,38.5,-77.25,1800,2026-01-01\n1,1,4711,30,-90,900,2013-01-01",
     ];
     for bytes in texts.iter().map(|text| text.as_bytes()).chain([&utf16[..]]) {
         assert_eq!(
@@ -42,22 +55,26 @@ fn every_way_of_saving_the_table_gives_the_same_cell() {
 }
 
 #[test]
-fn an_error_names_the_line_and_the_cause() {
+fn a_junk_row_is_named_with_its_line_and_cause_and_costs_only_itself() {
     for (row, cause) in [
-        ("LTE,1,1,7,4712,0,-77.25,98.5,1800", "no place on earth"),
+        ("LTE,1,1,7,4712,0,-77.25,98.5,1800", "no place for a mast"),
+        ("LTE,1,1,7,4712,0,0,0,1800", "no place for a mast"),
+        ("LTE,1,1,7,4712,0,-77.25,38.5,1.1", "km or miles"),
         ("LTE,1,1,7,4712,0,west,38.5,1800", "lon 'west'"),
         ("LTE,1,1,7,4712,0,-77,25,38,5,1800", "more fields than the header"),
         ("LTE,1,1,7,4.71E+10,0,-77.25,38.5,1800", "written in full"),
         ("LTE,1,1,7,4712,0,-77.25,38.5,\"1,8\"", "range '1,8'"),
         ("WIFI,1,1,7,4712,0,-77.25,38.5,1800", "radio 'WIFI'"),
     ] {
-        let error = CellSites::from_csv(format!("Title\n{PLAIN}\n{row}").as_bytes())
-            .unwrap_err()
-            .to_string();
-        assert!(error.starts_with("line 5: ") && error.contains(cause), "{error}");
+        let (sites, Reading { warnings, .. }) = read(format!("Title\n{PLAIN}\n{row}")).unwrap();
+        assert!(warnings[0].contains("line 5: ") && warnings[0].contains(cause), "{warnings:?}");
+        assert!(
+            sites.of_cell(&lte("4711")).is_some()
+                && sites.of_cell(&lte("4712")).is_none_or(|site| site.range == 35_000.0)
+        );
     }
-    let error = CellSites::from_csv(PLAIN.replace("lat", "y").as_bytes()).unwrap_err();
-    assert_eq!(error.to_string(), "line 1: the header has no column lat");
+    let error = read(PLAIN.replace("lat", "y")).unwrap_err();
+    assert_eq!(error, "line 1: the header has no column lat");
 }
 
 #[test]
@@ -102,4 +119,20 @@ fn a_sector_is_an_arc_found_by_cell_or_esrd_until_the_caller_leaves_it() {
     call.cells.push(Seen { at: at(2), value: lte("9999") });
     let StandIn { first, latest } = sites.stand_in(&call);
     assert!(first.is_some() && latest.is_none());
+}
+
+#[test]
+fn rows_that_contradict_each_other_give_no_place() {
+    let (sites, reading) =
+        read("mcc,mnc,cell,lat,lon,range,esrd\n1,1,4711,38.5,-77.25,1800,5550100\n1,1,4711,30,-90,900,5550100").unwrap();
+    assert!(sites.lacks(&lte("4711")) && sites.sector(&Key::new(KeyType::Na, "5550100")).is_none());
+    assert_eq!(reading.warnings.len(), 2);
+}
+
+#[test]
+fn an_esrd_of_several_sectors_covers_them_all() {
+    let sites = load(
+        "ESRD,lat,lon,range,azimuth\n12025550191,38.5,-77.25,900,0\n202.555.0191,38.5,-77.25,1800,120",
+    );
+    assert_eq!(sites.sector(&Key::new(KeyType::Na, "2025550191")).unwrap().1, CIRCLE);
 }

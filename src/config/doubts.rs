@@ -1,0 +1,66 @@
+//! What a configuration allows but probably does not mean.
+
+use std::collections::HashSet;
+
+use chrono::TimeDelta;
+
+use super::{
+    Config,
+    value::{first_few, some_of},
+};
+use crate::{clock, describe, routing::Territory};
+
+impl Config {
+    pub(super) fn doubts(&self) -> Vec<String> {
+        let (all, now) = (self.jurisdiction.territories(), clock::now());
+        let shared = self
+            .jurisdiction
+            .shared_keys(Territory::ranges)
+            .into_iter()
+            .filter(|[a, b]| a.0 != b.0);
+        let shared = shared.map(|[(first, a), (second, b)]| {
+            format!(
+                "the keys {a} of '{first}' overlap {b} of '{second}'; '{first}' gets those calls"
+            )
+        });
+        let mut doubts = first_few(shared.collect(), "overlapping ranges");
+        doubts.extend(first_few(self.jurisdiction.strays(), "remote areas"));
+        let mut name = |is_meant: &dyn Fn(&Territory) -> bool, cause: &str| {
+            let psaps: Vec<_> =
+                all.iter().filter(|psap| is_meant(psap)).map(|psap| &psap.psap).collect();
+            doubts.extend((!psaps.is_empty()).then(|| format!("{cause}: {}", some_of(psaps))));
+        };
+        let areas = |psap: &Territory| self.jurisdiction.areas(&psap.psap);
+        let is_over = |psap: &Territory| {
+            areas(psap).iter().all(|area| area.expire.is_some_and(|expire| expire <= now))
+        };
+        name(
+            &|psap| !areas(psap).is_empty() && is_over(psap),
+            "all areas of these PSAPs have expired",
+        );
+        let assigns = self.networks.values().any(|network| network.assign_keys);
+        name(
+            &|psap| !assigns && !psap.pool.0.is_empty(),
+            "no network has assign_keys, so nothing is assigned from the key_pool of",
+        );
+        let receivers: HashSet<_> = all.iter().flat_map(|psap| &psap.transfers_to).collect();
+        let is_reached = |psap: &Territory| {
+            !psap.keys.is_empty()
+                || !areas(psap).is_empty()
+                || psap.all_calls
+                || receivers.contains(&psap.psap)
+                || self.psaps.get(&psap.psap).is_some_and(|psap| psap.accepts_transfers)
+        };
+        name(&|psap| !is_reached(psap), "no key, boundary or transfer leads a call to these PSAPs");
+        let brief = self.audit.retention.filter(|retention| *retention < TimeDelta::days(1));
+        doubts.extend(brief.map(|retention| {
+            format!("audit.retention is {}, so calls are purged within a day; in a period, m is minutes", describe::in_words(retention))
+        }));
+        doubts
+    }
+
+    /// The boundaries that overlap. For a country this takes seconds, so it is no part of loading.
+    pub fn shared_ground(&self) -> Vec<String> {
+        first_few(self.jurisdiction.shared_ground(clock::now()), "overlapping boundaries")
+    }
+}

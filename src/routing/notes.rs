@@ -1,0 +1,50 @@
+//! What reading an operator's file has to say of it.
+
+use crate::describe::count;
+
+/// Of each kind of trouble, this many rows are named.
+const NAMED: usize = 3;
+
+/// Rows that were skipped or repaired, by what became of them. A million junk rows make one line.
+#[derive(Debug, Default)]
+pub struct Notes(Vec<Trouble>);
+
+#[derive(Debug)]
+struct Trouble {
+    outcome: &'static str,
+    count: usize,
+    examples: Vec<String>,
+}
+
+impl Notes {
+    /// `outcome` completes "3 rows ...", and `example` names this one and its cause.
+    pub fn add(&mut self, outcome: &'static str, example: impl FnOnce() -> String) {
+        if self.0.iter().all(|trouble| trouble.outcome != outcome) {
+            self.0.push(Trouble { outcome, count: 0, examples: Vec::new() });
+        }
+        for trouble in self.0.iter_mut().filter(|trouble| trouble.outcome == outcome).take(1) {
+            trouble.count += 1;
+            if trouble.examples.len() < NAMED {
+                trouble.examples.push(example());
+                return;
+            }
+        }
+    }
+
+    pub fn count(&self, outcome: &str) -> usize {
+        self.0
+            .iter()
+            .filter(|trouble| trouble.outcome == outcome)
+            .map(|trouble| trouble.count)
+            .sum()
+    }
+
+    /// A line for each kind. `noun` is what the file has, such as "row".
+    pub fn lines(&self, noun: &str) -> Vec<String> {
+        let line = |Trouble { outcome, count: number, examples }: &Trouble| {
+            let more = if *number > examples.len() { "; and more" } else { "" };
+            format!("{} {outcome}: {}{more}", count(number, noun), examples.join("; "))
+        };
+        self.0.iter().map(line).collect()
+    }
+}
