@@ -12,6 +12,8 @@ pub mod geo;
 pub mod held;
 #[path = "../../src/ledger/mod.rs"]
 pub mod ledger;
+#[path = "../../src/lost/mod.rs"]
+pub mod lost;
 #[path = "../../src/mlp/mod.rs"]
 pub mod mlp;
 #[path = "../../src/name_addr.rs"]
@@ -20,6 +22,8 @@ pub mod name_addr;
 mod named_enum;
 #[path = "../../src/routing/mod.rs"]
 pub mod routing;
+#[path = "../../src/sip/mod.rs"]
+pub mod sip;
 #[path = "../../src/xml/mod.rs"]
 pub mod xml;
 

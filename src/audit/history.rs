@@ -14,6 +14,7 @@ use crate::{
         ServingNode, Time, Trigger,
     },
     journal::remark::DEGRADED,
+    routing::Destination,
     store::{self, CallState, Detail, Exchange, Kind, Outcome, Session, Told},
 };
 
@@ -100,6 +101,8 @@ pub struct CallEvent {
     pub rule: Option<Reason>,
     /// The same in a sentence.
     pub why: Option<&'static str>,
+    /// Where a `route` event sent the call.
+    pub redirect: Option<Destination>,
     pub learned: Vec<Fix>,
     pub told: Vec<Told>,
     pub request: String,
@@ -195,17 +198,16 @@ impl History {
     pub fn timeline(&self) -> Vec<&CallEvent> {
         let answered_at = |event: &CallEvent| {
             // Times are cut to the millisecond, so an answer can seem to leave just before its rebid ends.
-            let rebids = self
-                .events
-                .iter()
-                .filter(|rebid| rebid.kind == Kind::Locate && event.kind == Kind::Query);
+            let rebids = self.events.iter().filter(|rebid| {
+                rebid.is_question() && matches!(event.kind, Kind::Query | Kind::Route)
+            });
             let ends = rebids
                 .map(CallEvent::finished_at)
                 .filter(|end| *end <= event.finished_at() + TimeDelta::milliseconds(2));
             ends.fold(event.finished_at(), Time::max)
         };
         let mut events: Vec<_> = self.events.iter().chain(&self.refusals).collect();
-        events.sort_by_cached_key(|event| (answered_at(event), event.kind != Kind::Locate));
+        events.sort_by_cached_key(|event| (answered_at(event), !event.is_question()));
         events
     }
 
@@ -227,7 +229,7 @@ impl CallSummary {
             released_at: call.released_at,
             callback,
             dialable: dialable.unwrap_or(false),
-            originated: !call.originations.is_empty(),
+            originated: call.is_originated(),
             on_hold: call.on_hold,
             identities: call.identities.clone(),
             esrk: call.esrk().cloned(),
@@ -261,6 +263,7 @@ impl CallEvent {
         let trigger = details.iter().find_map(|detail| detail.trigger);
         let asked = details.iter().find_map(|detail| detail.asked);
         let rule = details.iter().find_map(|detail| detail.reason);
+        let redirect = details.iter().find_map(|detail| detail.redirect.clone());
         let learned = details.iter().filter_map(|detail| detail.learned.clone()).collect();
         let disclosed = details.iter().filter_map(|detail| detail.disclosed).collect();
         let told = details.into_iter().filter_map(|detail| detail.told).collect();
@@ -280,6 +283,7 @@ impl CallEvent {
             asked,
             rule,
             why: rule.map(Reason::sentence),
+            redirect,
             learned,
             told,
             request,
@@ -287,6 +291,11 @@ impl CallEvent {
             warnings,
             disclosed,
         }
+    }
+
+    /// Whether the gateway asked it of someone else, in order to answer.
+    fn is_question(&self) -> bool {
+        matches!(self.kind, Kind::Locate | Kind::Lost)
     }
 
     pub fn finished_at(&self) -> Time {

@@ -55,6 +55,10 @@ impl Handle {
         Self::new("call", &id.to_string())
     }
 
+    pub(super) fn of_dialog(call_id: &str) -> Self {
+        Self::new("dialog", call_id)
+    }
+
     pub(super) fn of_req_id(network: &str, req_id: &str) -> Self {
         Self::new("req", &format!("{network}:{req_id}"))
     }
@@ -106,7 +110,10 @@ impl Call {
     /// What the rules find it under. A number counts by its last digits, so that it is found
     /// whatever was dialled before them.
     pub(super) fn handles(&self) -> Vec<Handle> {
-        self.handles_by(Identity::meaning, tail)
+        let mut handles = self.handles_by(Identity::meaning, tail);
+        handles
+            .extend(self.invite.as_ref().map(|invite| Handle::of_dialog(&invite.dialog.call_id)));
+        handles
     }
 
     /// What auditors find it under. These are in the database and `lrf audit verify` works them out

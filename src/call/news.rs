@@ -33,6 +33,8 @@ impl Effect {
             _ if self.has_won_key || (before.is_some() && self.is_newly_routed()) => {
                 Some(Trigger::Origination)
             }
+            // The PSAP has heard of the call already, from the other half of the network.
+            _ if self.reason == Some(Reason::InviteOfReported) && self.fix.is_none() => None,
             _ if self.is_repeat || self.reason == Some(Reason::FormerOperator) => None,
             Some(trigger) => Some(trigger),
             None => {

@@ -4,6 +4,11 @@ use crate::named_enum::named_enum;
 
 named_enum! {
     pub enum Reason {
+        SameInvite = "same_invite",
+        LateInvite = "late_invite",
+        InviteOfReported = "invite_of_reported",
+        RedialByInvite = "redial_by_invite",
+        ReportOfInvited = "report_of_invited",
         Repeat = "repeat",
         EarlierCall = "earlier_call",
         CallerAndKey = "caller_and_key",
@@ -28,12 +33,27 @@ named_enum! {
         Rebid = "rebid",
         Reinstated = "reinstated",
         Named = "named",
+        Dialog = "dialog",
     }
 }
 
 impl Reason {
     pub fn sentence(self) -> &'static str {
         match self {
+            Self::SameInvite => "It has the Call-ID and From tag of this call's INVITE.",
+            Self::LateInvite => {
+                "It repeats this ended call's INVITE, so it does not end the caller's later call."
+            }
+            Self::InviteOfReported => {
+                "It names the caller of this call, which had just begun and had no INVITE."
+            }
+            Self::RedialByInvite => {
+                "The caller's live call was older, or had an INVITE, so this is a redial and starts a new call."
+            }
+            Self::ReportOfInvited => {
+                "It is the first origination that names this call's caller, whose INVITE had just come."
+            }
+            Self::Dialog => "It is about the dialog that this call's INVITE began.",
             Self::Repeat => "It repeats a report of this call, with the same position time.",
             Self::EarlierCall => {
                 "It is dated before the origination of a later call that it would fit, so it belongs to this one."

@@ -93,8 +93,18 @@ impl<'a> Registry<'a> {
         reason: Reason,
         change: impl FnOnce(&mut Call) -> Option<Fix>,
     ) -> Vec<Effect> {
+        self.amend_among(id, reason, |_, call| change(call))
+    }
+
+    /// The same for a change that hangs on the other calls.
+    pub fn amend_among(
+        &mut self,
+        id: CallId,
+        reason: Reason,
+        change: impl FnOnce(&Self, &mut Call) -> Option<Fix>,
+    ) -> Vec<Effect> {
         let Some(mut call) = self.get(id).map(|call| Call::clone(call)) else { return Vec::new() };
-        let fix = change(&mut call);
+        let fix = change(self, &mut call);
         self.commit([Draft { fix, ..Draft::subject(call, reason) }])
     }
 

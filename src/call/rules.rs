@@ -21,6 +21,10 @@ pub struct Rules {
     pub idle_limit: TimeDelta,
     /// A call that is neither reported nor given in an answer for this long is quiet.
     pub quiet_after: TimeDelta,
+    /// An INVITE and a GMLC's origination are one call if they come this close together.
+    pub join_within: TimeDelta,
+    /// The longest that an INVITE can wait for its answer.
+    pub routing_takes: TimeDelta,
     /// The operator of each network that names one.
     pub operators: BTreeMap<String, String>,
 }
@@ -47,6 +51,8 @@ impl Default for Rules {
             linger: TimeDelta::minutes(10),
             idle_limit: TimeDelta::hours(6),
             quiet_after: TimeDelta::seconds(60),
+            join_within: TimeDelta::seconds(30),
+            routing_takes: TimeDelta::seconds(8),
             operators: BTreeMap::new(),
         }
     }

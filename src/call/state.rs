@@ -5,7 +5,7 @@ use uuid::Uuid;
 
 use super::{
     AsyncRebid, Cell, Fix, IdKind, Identity, Key, Needs, Numbering, Position, Report, Rules, Seen,
-    ServingNode, Time, caller::Caller, claim::Claim, report::Receipt,
+    ServingNode, Time, caller::Caller, claim::Claim, invite::Invite, report::Receipt,
 };
 use crate::named_enum::named_enum;
 
@@ -78,6 +78,9 @@ pub struct Call {
     pub(super) is_end_in_doubt: bool,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub former_ids: Vec<FormerId>,
+
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub invite: Option<Box<Invite>>,
 
     /// Every identity that the network gave.
     pub identities: Vec<Identity>,

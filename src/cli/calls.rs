@@ -160,6 +160,9 @@ fn event_lines(event: &CallEvent) -> impl Iterator<Item = String> {
                 .then(|| "told that there is no call, since this PSAP may not see it".into()),
         )
         .chain(learned)
+        .chain(event.redirect.iter().map(|to| {
+            format!("sent to {}: {}", to.psap.as_ref().unwrap_or(&to.uri), to.by.words())
+        }))
         .chain(told)
         .chain(event.warnings.iter().map(|warning| format!("warning: {warning}")))
 }

@@ -36,6 +36,13 @@ pub fn run(config: &Config, all: bool) {
             ("  rows skipped", table.skipped.to_string()),
         ]);
     }
+    if let Some(psap) = &config.routing.default_psap {
+        let lost = config.routing.lost.as_ref().map(|lost| {
+            format!("{}, for {}", lost.url.origin().ascii_serialization(), in_words(lost.timeout))
+        });
+        rows.extend([("Default PSAP", psap.clone()), ("LoST", lost.unwrap_or_default())]);
+        rows.push(("An INVITE waits for", in_words(config.routing.position_wait)));
+    }
     let rules = &config.rules;
     let periods = [
         ("A position is fresh for", rules.fresh_for),
@@ -114,17 +121,24 @@ fn territories(config: &Config, most: usize) {
 
 /// Each listener's name and addresses.
 pub fn listeners(listen: &Listen) -> Vec<(String, String)> {
-    let urls = |plain: Option<_>, tls: Option<_>| {
+    let all = [
+        ("MLP", "http://", listen.mlp, "https://", listen.mlp_tls),
+        ("Admin", "http://", listen.admin, "https://", listen.admin_tls),
+        ("SIP", "sip:", listen.sip, "sips:", listen.sip_tls),
+    ];
+    let row = |(name, scheme, plain, secure_scheme, secure): (&str, _, Option<_>, _, Option<_>)| {
         let urls = [
-            plain.map(|address| format!("http://{address}")),
-            tls.map(|address| format!("https://{address}")),
+            plain.map(|address| format!("{scheme}{address}")),
+            secure.map(|address| format!("{secure_scheme}{address}")),
         ];
-        urls.into_iter().flatten().collect::<Vec<_>>().join(", ")
+        (
+            name.into(),
+            Some(urls.into_iter().flatten().collect::<Vec<_>>().join(", "))
+                .filter(|urls| !urls.is_empty())
+                .unwrap_or("off".into()),
+        )
     };
-    vec![
-        ("MLP".into(), urls(listen.mlp, listen.mlp_tls)),
-        ("Admin".into(), urls(listen.admin, listen.admin_tls)),
-    ]
+    all.map(row).into()
 }
 
 pub fn hash_password() -> Result<()> {

@@ -112,7 +112,7 @@ async fn run(Cli { config: file, command }: Cli) -> Result<ExitCode> {
         Command::Send(send) => return send.run(file).await,
         Command::Calls(command) => calls::run(command, load(file)?).await?,
         Command::Audit(command) => return Ok(audit::run(command, file).await),
-        Command::Route(options) => route::run(&options, &path(file)?)?,
+        Command::Route(options) => route::run(&options, &path(file)?).await?,
         Command::Status(options) => status::run(options, &path(file)?).await?,
         Command::Reload => reload::run(&path(file)?).await?,
         Command::Config(ConfigCommand::Check { all }) => {

@@ -11,12 +11,16 @@ use crate::{
     audit::{self, Signer, sealer::Sealer},
     config::{Config, Listen, Settings},
     delivery::{Dispatcher, Pusher, Receivers},
+    edge::Rates,
     gateway::{
-        self, Archive, Held, Locator, Queries, Rebids, Refusals, Reports, Subscriptions, Watches,
+        self, Archive, Held, Locator, Mappings, Queries, Rebids, Redirects, Refusals, Reports,
+        Subscriptions, Watches,
     },
     http::{Server, Services, Sockets},
+    ims,
     journal::{self, Journal, Running},
     peers::Clients,
+    routing::RoutedBy,
     store::{Cluster, Store},
     task::Shutdown,
     telemetry::{Metrics, Telemetry},
@@ -32,6 +36,7 @@ pub struct Node {
     pub addresses: Listen,
     pub telemetry: Telemetry,
     server: Server,
+    sip: ims::Server,
     refusals: Arc<Refusals>,
     journal: Running,
     signer: Signer,
@@ -44,7 +49,8 @@ impl Node {
     pub async fn start(config: Arc<Config>, log_level: LevelFilter) -> Result<Self> {
         let telemetry = Telemetry::start(log_level, config.log_format)?;
         raise_descriptor_limit();
-        let sockets = Sockets::bind(&config.listen)?;
+        let (sockets, sip_sockets) =
+            (Sockets::bind(&config.listen)?, ims::Sockets::bind(&config.listen).await?);
         let (cluster, store) = match &config.database_url {
             Some(url) => (None, Store::at(url)?),
             None => (Some(Cluster::start(&config.data_dir)?), Cluster::store(&config.data_dir)),
@@ -86,9 +92,28 @@ impl Node {
         ));
         audit::upkeep::start(&store, &signer, &settings, &metrics, &shutdown);
 
-        let addresses = sockets.addresses();
+        let [sip, sip_tls] = sip_sockets.addresses();
+        let addresses = Listen { sip, sip_tls, ..sockets.addresses() };
+        let (reports, rates) =
+            (Arc::new(Reports::new(journal.clone(), metrics.clone())), Arc::<Rates>::default());
+        let sip = sip_sockets.serve(ims::Services {
+            redirects: Redirects {
+                locator: locator.clone(),
+                reports: reports.clone(),
+                mappings: Mappings::default(),
+                metrics: metrics.clone(),
+            },
+            refusals: refusals.clone(),
+            rates: rates.clone(),
+            journal: journal.clone(),
+            addresses: addresses.clone(),
+            settings: settings.clone(),
+            metrics: metrics.clone(),
+            shutdown: shutdown.clone(),
+        });
         let server = sockets.serve(Services {
-            reports: Reports::new(journal.clone(), metrics.clone()),
+            reports,
+            rates,
             queries: Queries {
                 locator: locator.clone(),
                 archive: archive.clone(),
@@ -108,15 +133,13 @@ impl Node {
             metrics,
             shutdown: shutdown.clone(),
         });
-        let [mlp, admin, mlp_tls, admin_tls] =
-            [addresses.mlp, addresses.admin, addresses.mlp_tls, addresses.admin_tls]
-                .map(|address| address.map(tracing::field::display));
-        tracing::info!(mlp, admin, mlp_tls, admin_tls, "listening");
+        log_listening(&addresses);
         Ok(Self {
             settings,
             addresses,
             telemetry,
             server,
+            sip,
             refusals,
             journal: running,
             signer,
@@ -136,11 +159,11 @@ impl Node {
 
     /// Lets the exchanges in progress finish and be recorded.
     pub async fn stop(self) {
-        let Self { server, refusals, journal, signer, shutdown, store, .. } = self;
+        let Self { server, sip, refusals, journal, signer, shutdown, store, .. } = self;
         tracing::info!("draining");
         shutdown.draining.cancel();
         let mut finished = Box::pin(async {
-            server.close().await;
+            tokio::join!(server.close(), sip.close());
             refusals.record_flood().await;
             shutdown.tasks.close();
             shutdown.tasks.wait().await;
@@ -172,6 +195,7 @@ pub fn announce(config: &Arc<Config>, metrics: &Metrics) {
         .networks
         .keys()
         .for_each(|id| metrics.unlisted_cells.add(0, &[KeyValue::new("peer", id.clone())]));
+    RoutedBy::ALL.iter().for_each(|by| metrics.redirects.add(0, &[KeyValue::new("by", by.name())]));
     metrics.config_is_current.record(1, &[]);
     if let Some(expiry) = config.tls.as_ref().and_then(|tls| tls.expires_at) {
         metrics.certificate_expiry.record(expiry.timestamp().max(0).cast_unsigned(), &[]);
@@ -183,4 +207,11 @@ pub fn raise_descriptor_limit() {
     if let Ok((_, hard)) = getrlimit(Resource::RLIMIT_NOFILE) {
         let _ = setrlimit(Resource::RLIMIT_NOFILE, hard, hard);
     }
+}
+
+fn log_listening(&Listen { mlp, admin, mlp_tls, admin_tls, sip, sip_tls }: &Listen) {
+    let [mlp, admin, mlp_tls, admin_tls, sip, sip_tls] =
+        [mlp, admin, mlp_tls, admin_tls, sip, sip_tls]
+            .map(|address| address.map(tracing::field::display));
+    tracing::info!(mlp, admin, mlp_tls, admin_tls, sip, sip_tls, "listening");
 }

@@ -1,4 +1,4 @@
-//! `lrf route`: which PSAP a call would go to, and why. It needs no running gateway.
+//! `lrf route`: which PSAP a call would go to, and why. It needs no running gateway, and asks LoST if that is set up.
 
 use std::path::Path;
 
@@ -8,11 +8,14 @@ use serde::Serialize;
 
 use super::output::{complain, json, table};
 use crate::{
-    call::{AskedKey, Cell, Time},
+    call::{AskedKey, Cell, Key},
     clock,
     config::{Config, some_of},
     describe,
-    geo::{Coord, Shape},
+    gateway::Mappings,
+    geo::Coord,
+    lost::Location,
+    routing::{Destination, RoutedBy},
 };
 
 #[derive(Args)]
@@ -37,101 +40,149 @@ struct Route {
     psap: Option<String>,
     name: Option<String>,
     sip_uri: Option<String>,
+    by: Option<RoutedBy>,
     /// Each step, in order.
     why: Vec<String>,
 }
 
 impl Options {
-    /// The order is that of a real call: its key, then its position, or for want of one its cell or sector.
-    fn psap<'a>(&self, config: &'a Config, now: Time, why: &mut Vec<String>) -> Option<&'a str> {
-        let key =
-            self.key.as_deref().map(|text| AskedKey::from_text(text).typed(Default::default()));
-        if let Some(key) = &key {
-            let owner = config.jurisdiction.owner(key);
-            match owner.and_then(|owner| owner.ranges().find(|range| range.contains(key))) {
-                Some(range) => why.push(format!("the key {key} is among its keys, in {range}")),
-                None => why.push(format!("the key {key} is no PSAP's")),
-            }
-            if let Some(owner) = owner {
-                return Some(&owner.psap);
-            }
-        }
-        let mut middle_of = |name: String, site: Option<(Coord, Shape)>| {
-            let middle = site.map(|(_, coverage)| coverage.middle());
-            why.push(match middle {
-                Some(middle) => {
-                    format!("the middle of the coverage of {name} is {}", describe::coord(middle))
+    fn key(&self) -> Option<Key> {
+        self.key.as_deref().map(|text| AskedKey::from_text(text).typed(Default::default()))
+    }
+
+    fn key_owner<'a>(&self, config: &'a Config, why: &mut Vec<String>) -> Option<&'a str> {
+        let key = self.key()?;
+        let owner = config.jurisdiction.owner(&key);
+        why.push(
+            match owner
+                .and_then(|owner| Some((owner, owner.ranges().find(|range| range.contains(&key))?)))
+            {
+                Some((owner, range)) => {
+                    format!("the key {key} is in the range {range} of {}", owner.psap)
                 }
-                None => format!("cell_sites does not list {name}"),
-            });
-            middle
-        };
-        let place = self.at.or_else(|| {
-            self.cell
-                .as_ref()
-                .and_then(|cell| middle_of(cell.to_string(), config.cell_sites.coverage(cell)))
-        });
-        let place = place.or_else(|| {
-            key.and_then(|key| {
-                middle_of(format!("the ESRD {key}"), Some(config.cell_sites.sector(&key)?))
-            })
-        })?;
-        let (mut holders, place) = (
-            config.jurisdiction.at(place, now).map(|territory| territory.psap.as_str()),
-            describe::coord(place),
+                None => format!("the key {key} is no PSAP's"),
+            },
         );
-        let first = holders.next();
-        why.push(if first.is_some() {
-            format!("its boundary holds {place}")
-        } else {
-            format!("no boundary holds {place}")
+        owner.map(|owner| owner.psap.as_str())
+    }
+
+    /// The position, or for want of one the middle of the cell or sector.
+    fn place(&self, config: &Config, why: &mut Vec<String>) -> Option<Coord> {
+        let cell =
+            self.cell.as_ref().map(|cell| (cell.to_string(), config.cell_sites.coverage(cell)));
+        let sector = self.key().and_then(|key| {
+            Some((format!("the ESRD {key}"), Some(config.cell_sites.sector(&key)?)))
         });
-        let others: Vec<_> = holders.collect();
-        why.extend((!others.is_empty()).then(|| {
-            format!(
-                "it stands first in the configuration of those that do; the others are {}",
-                some_of(others)
-            )
-        }));
-        first
+        self.at.or_else(|| {
+            cell.into_iter().chain(sector).find_map(|(name, site)| {
+                let middle = site.map(|(_, coverage)| coverage.middle());
+                why.push(match middle {
+                    Some(middle) => format!(
+                        "the middle of the coverage of {name} is {}",
+                        describe::coord(middle)
+                    ),
+                    None => format!("cell_sites does not list {name}"),
+                });
+                middle
+            })
+        })
+    }
+
+    /// With a default PSAP it goes as an INVITE would, and so only to a PSAP with a SIP URI.
+    async fn route(&self, config: &Config) -> Route {
+        let (now, mut why) = (clock::now(), Vec::new());
+        let choice = |psap: &str, by| match config.destination_of(psap, by, now) {
+            Some(destination) => Some(Choice::from(destination)),
+            None => config.routing.default_psap.is_none().then(|| Choice {
+                psap: Some(psap.into()),
+                uri: None,
+                by,
+            }),
+        };
+        let mut choices = Vec::from_iter(
+            self.key_owner(config, &mut why).and_then(|psap| choice(psap, RoutedBy::Key)),
+        );
+        if let Some(place) = choices.is_empty().then(|| self.place(config, &mut why)).flatten() {
+            let mut asked = Vec::new();
+            let mapped = Mappings::default()
+                .find(config, (&Location::Point(place), "urn:service:sos"), &mut asked)
+                .await;
+            why.extend(
+                asked
+                    .iter()
+                    .flat_map(|exchange| &exchange.warnings)
+                    .map(|cause| format!("LoST gave no answer ({cause})")),
+            );
+            let holders: Vec<_> = config
+                .jurisdiction
+                .at(place, now)
+                .map(|territory| territory.psap.as_str())
+                .collect();
+            why.push(match holders[..] {
+                [] => format!("no boundary holds {}", describe::coord(place)),
+                _ => format!(
+                    "{} is in the boundary of {}",
+                    describe::coord(place),
+                    some_of(&holders)
+                ),
+            });
+            choices.extend(
+                mapped
+                    .map(Choice::from)
+                    .into_iter()
+                    .chain(holders.iter().find_map(|psap| choice(psap, RoutedBy::Boundary))),
+            );
+        }
+        let best = choices
+            .into_iter()
+            .chain(config.default_destination(now).map(Choice::from))
+            .min_by_key(|choice| choice.by);
+        let Some(Choice { psap, uri, by }) = best else {
+            return Route { sip_uri: config.held.default_route.clone(), why, ..Route::default() };
+        };
+        why.extend((!matches!(by, RoutedBy::Key | RoutedBy::Boundary)).then(|| by.words().into()));
+        let name = psap.as_deref().map(|psap| config.psap_name(psap).into());
+        Route { psap, name, sip_uri: uri.or(config.held.default_route.clone()), by: Some(by), why }
     }
 }
 
-pub fn run(options: &Options, file: &Path) -> Result<()> {
-    let (now, mut why) = (clock::now(), Vec::new());
-    // A key that is some PSAP's own settles it without the data files.
+struct Choice {
+    psap: Option<String>,
+    uri: Option<String>,
+    by: RoutedBy,
+}
+
+impl From<Destination> for Choice {
+    fn from(Destination { psap, uri, by }: Destination) -> Self {
+        Self { psap, uri: Some(uri), by }
+    }
+}
+
+pub async fn run(options: &Options, file: &Path) -> Result<()> {
+    // A key that is some PSAP's own may settle it without the data files.
     let mut config = Config::load_without_data(file)?;
     if options
-        .psap(&config, now, &mut Vec::new())
-        .is_none_or(|psap| config.sip_uri(psap, now).is_none())
+        .key_owner(&config, &mut Vec::new())
+        .is_none_or(|psap| config.sip_uri(psap, clock::now()).is_none())
     {
         config = Config::load(file)?;
         config.warnings.iter().for_each(|warning| complain(&format!("Warning: {warning}")));
     }
-    let psap = options.psap(&config, now, &mut why);
-    let sip_uri =
-        psap.and_then(|psap| config.sip_uri(psap, now)).or(config.held.default_route.as_deref());
-    let route = Route {
-        psap: psap.map(String::from),
-        name: psap.map(|psap| config.psap_name(psap).into()),
-        sip_uri: sip_uri.map(String::from),
-        why,
-    };
+    let route = options.route(&config).await;
     if options.json {
-        json(&route)?;
-    } else {
-        let rows = [
-            ("PSAP", route.psap.clone().or(Some("none, so every PSAP may see the call".into()))),
-            ("Name", route.name.filter(|name| route.psap.as_ref() != Some(name))),
-            ("SIP URI", route.sip_uri),
-            ("Why", Some(route.why.join("; "))),
-        ];
-        table(
-            &rows
-                .into_iter()
-                .filter_map(|(name, value)| Some(vec![name.into(), value?]))
-                .collect::<Vec<_>>(),
-        );
+        return json(&route);
     }
+    let rows = [
+        ("PSAP", route.psap.clone().or(Some("none, so every PSAP may see the call".into()))),
+        ("Name", route.name.filter(|name| route.psap.as_ref() != Some(name))),
+        ("SIP URI", route.sip_uri),
+        ("Why", Some(route.why.join("; "))),
+    ];
+    table(
+        &rows
+            .into_iter()
+            .filter_map(|(name, value)| Some(vec![name.into(), value?]))
+            .collect::<Vec<_>>(),
+    );
     Ok(())
 }

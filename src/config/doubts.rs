@@ -38,7 +38,8 @@ impl Config {
             &|psap| !areas(psap).is_empty() && is_over(psap),
             "all areas of these PSAPs have expired",
         );
-        let assigns = self.networks.values().any(|network| network.assign_keys);
+        let has_sip = self.listen.sip.or(self.listen.sip_tls).is_some();
+        let assigns = has_sip || self.networks.values().any(|network| network.assign_keys);
         name(
             &|psap| !assigns && !psap.pool.0.is_empty(),
             "no network has assign_keys, so nothing is assigned from the key_pool of",
@@ -48,10 +49,27 @@ impl Config {
             !psap.keys.is_empty()
                 || !areas(psap).is_empty()
                 || psap.all_calls
+                || self.routing.default_psap.as_ref() == Some(&psap.psap)
+                || (self.routing.lost.is_some() && self.sip_uri(&psap.psap, now).is_some())
                 || receivers.contains(&psap.psap)
                 || self.psaps.get(&psap.psap).is_some_and(|psap| psap.accepts_transfers)
         };
         name(&|psap| !is_reached(psap), "no key, boundary or transfer leads a call to these PSAPs");
+        name(
+            &|psap| {
+                has_sip
+                    && (!psap.keys.is_empty() || !areas(psap).is_empty())
+                    && self.sip_uri(&psap.psap, now).is_none()
+            },
+            "no INVITE is sent to these PSAPs, since they have no sip_uri",
+        );
+        let can_send =
+            |id: &String| self.peers.get(id).is_some_and(|peer| peer.verifiers.is_empty());
+        let takes_certificates = self.listen.sip_tls.is_some()
+            && self.tls.as_ref().is_some_and(|tls| tls.clients.is_some());
+        if has_sip && !takes_certificates && !self.networks.keys().any(can_send) {
+            doubts.push("every INVITE will get 403: SIP takes no password, so its network needs allow_from and no password, or a certificate".into());
+        }
         let brief = self.audit.retention.filter(|retention| *retention < TimeDelta::days(1));
         doubts.extend(brief.map(|retention| {
             format!("audit.retention is {}, so calls are purged within a day; in a period, m is minutes", describe::in_words(retention))

@@ -1,6 +1,7 @@
 //! The configuration file, key for key.
 
 use std::{
+    collections::BTreeMap,
     num::{NonZeroU32, NonZeroUsize},
     path::PathBuf,
 };
@@ -9,7 +10,7 @@ use serde::Deserialize;
 use toml::Spanned;
 
 use super::{
-    LogFormat, Secret,
+    ContactForm, LogFormat, Secret,
     value::{Address, Binding, Destination, Digits, Parsed, Period, PhoneNumber, Several, Subnet},
 };
 use crate::{
@@ -37,6 +38,7 @@ pub struct File {
     pub console: Console,
     pub held: Held,
     pub routing: Routing,
+    pub lost: Lost,
     pub network: Vec<Network>,
     pub psap: Vec<Psap>,
     pub auditor: Vec<Auditor>,
@@ -49,6 +51,8 @@ pub struct Listen {
     pub admin: Option<Spanned<Parsed<Binding>>>,
     pub mlp_tls: Option<Spanned<Parsed<Binding>>>,
     pub admin_tls: Option<Spanned<Parsed<Binding>>>,
+    pub sip: Option<Spanned<Parsed<Binding>>>,
+    pub sip_tls: Option<Spanned<Parsed<Binding>>>,
     pub trusted_proxies: Vec<Parsed<Subnet>>,
     pub max_connections: Option<NonZeroUsize>,
 }
@@ -155,6 +159,7 @@ peer_table!(Network {
     locate: Option<Locate>,
     key_type: KeyType,
     assign_keys: bool,
+    subscribe: Option<bool>,
     operator: Option<String>,
     time_zone: chrono_tz::Tz,
 });
@@ -173,6 +178,7 @@ peer_table!(Psap {
     boundary: Option<Spanned<PathBuf>>,
     key_pool: Vec<Spanned<Parsed<KeyList>>>,
     sip_uri: Option<Parsed<Destination>>,
+    sip_contact: ContactForm,
     circle_first: bool,
     dispatch_wait: Option<Parsed<Period>>,
 });
@@ -224,4 +230,18 @@ pub struct Held {
 pub struct Routing {
     pub boundaries: Option<Spanned<Several<PathBuf>>>,
     pub boundaries_by: Option<String>,
+    pub default_psap: Option<Spanned<String>>,
+    pub position_wait: Option<Spanned<Parsed<Period>>>,
+    pub join_within: Option<Parsed<Period>>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Lost {
+    pub url: Option<Spanned<Parsed<Address>>>,
+    pub timeout: Option<Spanned<Parsed<Period>>>,
+    pub servers: BTreeMap<String, Parsed<Address>>,
+    pub ca: Option<PathBuf>,
+    pub cert: Option<PathBuf>,
+    pub key: Option<PathBuf>,
 }

@@ -11,6 +11,7 @@ mod psap;
 mod resolve;
 mod secret;
 mod settings;
+mod sip;
 mod tls;
 mod value;
 
@@ -29,6 +30,7 @@ use ipnet::IpNet;
 pub use psap::Psap;
 pub use secret::{Secret, Verifier, hash_password, random_password};
 pub use settings::Settings;
+pub use sip::{ContactForm, Lost, Routing};
 pub use tls::{ClientTls, ServerTls, certificate_names, in_plain_words};
 use url::Url;
 pub use value::some_of;
@@ -49,6 +51,7 @@ pub struct Config {
     /// Where peers reach the MLP listener, ending with a slash.
     pub public_url: Option<String>,
     pub held: Held,
+    pub routing: Routing,
     pub listen: Listen,
     pub tls: Option<ServerTls>,
     pub trusted_proxies: Vec<IpNet>,
@@ -90,12 +93,15 @@ pub struct Held {
     pub default_route: Option<String>,
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Listen {
     pub mlp: Option<SocketAddr>,
     pub admin: Option<SocketAddr>,
     pub mlp_tls: Option<SocketAddr>,
     pub admin_tls: Option<SocketAddr>,
+    /// UDP and TCP.
+    pub sip: Option<SocketAddr>,
+    pub sip_tls: Option<SocketAddr>,
 }
 
 named_enum! {
@@ -155,6 +161,10 @@ pub struct Network {
     /// Its calls without an ESRK get one from their PSAP's pool.
     pub assign_keys: bool,
     pub locate: Option<Locate>,
+    /// The gateway subscribes to the end of each call that it redirects for this network.
+    pub subscribe: bool,
+    /// Among the networks in the file.
+    place: usize,
 }
 
 /// How to ask a network's GMLC.

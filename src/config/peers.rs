@@ -43,7 +43,17 @@ impl Config {
             let locate = locate.transpose()?;
             self.rules.operators.extend(network.operator.map(|operator| (id.clone(), operator)));
             let file::Network { key_type, time_zone, assign_keys, .. } = network;
-            self.networks.insert(id, Network { key_type, time_zone, assign_keys, locate });
+            self.networks.insert(
+                id,
+                Network {
+                    key_type,
+                    time_zone,
+                    assign_keys,
+                    locate,
+                    subscribe: network.subscribe.unwrap_or(true),
+                    place: self.networks.len(),
+                },
+            );
         }
         Ok(())
     }
@@ -160,6 +170,22 @@ impl Config {
 }
 
 impl Peer {
+    /// Whether a verified certificate with these names is this peer's.
+    pub fn is_certified(&self, names: &[String]) -> bool {
+        names.iter().any(|name| {
+            name.eq_ignore_ascii_case(self.certificate_name.as_ref().unwrap_or(&self.id))
+        })
+    }
+
+    /// Whether its address and its certificate are proof enough. A `certificate_name` beside a password demands both.
+    pub fn needs_no_password(&self, address: std::net::IpAddr, certified: &[String]) -> bool {
+        self.may_connect_from(address)
+            && match self.certificate_name {
+                Some(_) => self.verifiers.is_empty() && self.is_certified(certified),
+                None => self.verifiers.is_empty() || self.is_certified(certified),
+            }
+    }
+
     pub fn may_connect_from(&self, address: std::net::IpAddr) -> bool {
         self.allow_from.is_empty() || self.allow_from.iter().any(|subnet| subnet.contains(&address))
     }

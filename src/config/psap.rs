@@ -6,7 +6,7 @@ use chrono::TimeDelta;
 use url::Url;
 
 use super::{
-    ClientTls, Config, Endpoint, Role,
+    ClientTls, Config, ContactForm, Endpoint, Role,
     data::Data,
     file,
     value::{Address, Destination, Parsed, Period, PhoneNumber, Problem, at},
@@ -35,6 +35,7 @@ pub struct Psap {
     /// The other places that a `pushaddr` may be at or under.
     push_to: Vec<Endpoint>,
     sip_uri: Option<String>,
+    pub sip_contact: ContactForm,
     pub circle_first: bool,
     /// How long HELD's `emergencyDispatch` may take.
     pub dispatch_wait: Option<TimeDelta>,
@@ -158,6 +159,7 @@ impl Config {
                     push,
                     push_to,
                     sip_uri,
+                    sip_contact: psap.sip_contact,
                     circle_first,
                     dispatch_wait: psap.dispatch_wait.map(|Parsed(Period(period))| period),
                 },

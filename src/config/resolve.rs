@@ -29,7 +29,13 @@ pub fn resolve(mut file: File, folder: &Path, with_data: bool) -> Result<Config,
     let database_url =
         file.database_url.map(|url| database_url(url.get_ref().clone()).map_err(at(&url)));
     let data_dir = data_dir(file.data_dir, folder);
+    let sip = [&file.listen.sip, &file.listen.sip_tls]
+        .into_iter()
+        .flatten()
+        .find(|address| address.get_ref().0.0.is_some());
+    let sip = sip.map(|address| Spanned::new(address.span(), ()));
     let mut config = Config {
+        routing: Default::default(),
         audit: Audit {
             key_file: file
                 .audit
@@ -78,8 +84,8 @@ pub fn resolve(mut file: File, folder: &Path, with_data: bool) -> Result<Config,
         config.warnings.extend(exposed.map(|address| format!("listen.{name} serves plain HTTP beyond loopback, on {address}; use listen.{name}_tls")));
     }
     config.add_networks(file.network, folder)?;
-    let mut data = Data::new(folder, with_data, file.routing.boundaries_by);
-    if let Some(names) = file.routing.boundaries {
+    let mut data = Data::new(folder, with_data, file.routing.boundaries_by.take());
+    if let Some(names) = file.routing.boundaries.take() {
         let span = names.span();
         names
             .into_inner()
@@ -89,6 +95,7 @@ pub fn resolve(mut file: File, folder: &Path, with_data: bool) -> Result<Config,
     }
     config.add_psaps(file.psap, folder, &mut data)?;
     data.close_layers();
+    config.add_routing((file.routing, file.lost), sip, (folder, with_data))?;
     for mut auditor in file.auditor {
         let id = config.admit(auditor.login(), Role::Auditor, folder)?;
         let Some(psaps) = auditor.psaps else { continue };
@@ -130,6 +137,8 @@ fn listen(table: file::Listen, has_tls: bool) -> Result<Listen, Problem> {
         (table.admin, loopback(9290), false),
         (table.mlp_tls, None, true),
         (table.admin_tls, None, true),
+        (table.sip, None, false),
+        (table.sip_tls, None, true),
     ];
     let mut addresses =
         given.each_ref().map(|(value, default, _)| if value.is_some() { None } else { *default });
@@ -147,8 +156,8 @@ fn listen(table: file::Listen, has_tls: bool) -> Result<Listen, Problem> {
         }
         addresses[index] = Some(*address);
     }
-    let [mlp, admin, mlp_tls, admin_tls] = addresses;
-    Ok(Listen { mlp, admin, mlp_tls, admin_tls })
+    let [mlp, admin, mlp_tls, admin_tls, sip, sip_tls] = addresses;
+    Ok(Listen { mlp, admin, mlp_tls, admin_tls, sip, sip_tls })
 }
 
 fn tls(table: file::Tls, folder: &Path) -> Result<ServerTls, Problem> {
@@ -197,7 +206,7 @@ fn console(table: file::Console) -> Result<Console, Problem> {
 fn rules(numbers: file::Numbers, calls: file::Calls) -> Result<Rules, Problem> {
     let default = Rules::default();
     let non_dialable_prefix = match numbers.non_dialable_prefix {
-        None => default.numbering.non_dialable_prefix,
+        None => default.numbering.non_dialable_prefix.clone(),
         Some(prefix) if prefix.get_ref() == "off" => None,
         Some(prefix) => Some(
             prefix
@@ -222,7 +231,7 @@ fn rules(numbers: file::Numbers, calls: file::Calls) -> Result<Rules, Problem> {
         linger: period(calls.linger, default.linger),
         idle_limit: positive(calls.idle_limit)?.unwrap_or(default.idle_limit),
         quiet_after: positive(calls.quiet_after)?.unwrap_or(default.quiet_after),
-        operators: default.operators,
+        ..default
     })
 }
 

@@ -69,33 +69,47 @@ impl Refusals {
 
     /// Records a refusal. It discloses nothing, so it may be sent even if this fails.
     pub async fn record(&self, mut exchange: Exchange) {
-        exchange.outcome = Outcome::Refused;
         // Storing every message that is shed would be the very work that shedding avoids.
         let is_shed = exchange.result == Some(Code::CONGESTION.0);
-        if exchange.peer.is_none() || is_shed {
-            if exchange.request.len() > KEPT {
-                exchange
-                    .warnings
-                    .push(format!("only {KEPT} of {} bytes are kept", exchange.request.len()));
-                exchange.request.truncate(exchange.request.floor_char_boundary(KEPT));
-            }
-            let texts = exchange.warnings.iter().chain([&exchange.request, &exchange.response]);
-            if !lock(&self.allowance)
-                .admits(ROW + texts.map(String::len).sum::<usize>(), exchange.began)
-            {
-                self.metrics.unrecorded.add(1, &[]);
-                return Summary::of(&exchange, None).observe(&self.metrics);
-            }
+        // Behind a long queue, one who is shed is better off knowing at once. Anyone else waits,
+        // or a broken peer could fill the queue.
+        if is_shed && !self.journal.admits(Role::Auditor) {
+            return self.record_behind(exchange);
         }
-        let journal = self.journal.clone();
-        let recording = async move { _ = journal.record(exchange, Vec::new()).await };
-        // Behind a long queue, one who is shed is better off knowing at once. The allowance bounds
-        // how many those are. Anyone else waits, or a broken peer could fill the queue.
-        if !is_shed || self.journal.admits(Role::Auditor) {
-            recording.await;
-        } else {
-            self.shutdown.tasks.spawn(recording.with_current_context());
+        exchange.outcome = Outcome::Refused;
+        if (exchange.peer.is_some() && !is_shed) || self.allows(&mut exchange) {
+            let _ = self.journal.record(exchange, Vec::new()).await;
         }
+    }
+
+    /// The same without waiting. The allowance bounds how many are under way.
+    pub fn record_behind(&self, mut exchange: Exchange) {
+        exchange.outcome = Outcome::Refused;
+        if self.allows(&mut exchange) {
+            let journal = self.journal.clone();
+            self.shutdown.tasks.spawn(
+                async move { _ = journal.record(exchange, Vec::new()).await }
+                    .with_current_context(),
+            );
+        }
+    }
+
+    /// Cuts an exchange short, and says whether the allowance has room for it. If not, it is counted.
+    fn allows(&self, exchange: &mut Exchange) -> bool {
+        if exchange.request.len() > KEPT {
+            exchange
+                .warnings
+                .push(format!("only {KEPT} of {} bytes are kept", exchange.request.len()));
+            exchange.request.truncate(exchange.request.floor_char_boundary(KEPT));
+        }
+        let texts = exchange.warnings.iter().chain([&exchange.request, &exchange.response]);
+        let has_room = lock(&self.allowance)
+            .admits(ROW + texts.map(String::len).sum::<usize>(), exchange.began);
+        if !has_room {
+            self.metrics.unrecorded.add(1, &[]);
+            Summary::of(exchange, None).observe(&self.metrics);
+        }
+        has_room
     }
 
     /// Records how many refusals were left out since the last time.

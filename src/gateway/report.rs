@@ -14,7 +14,7 @@ use crate::{
     call::{Asker, AsyncRebid, Call, ClockOffset, Observation, Report, Target},
     config::Config,
     describe,
-    journal::{Change, Entry, Journal, Unavailable, Update, remark::UNLISTED_CELL},
+    journal::{Change, Entry, Journal, Unavailable, Update, Written, remark::UNLISTED_CELL},
     mlp::{self, Answer, Code, EmergencyReport, Service, Version},
     store::{Exchange, Outcome},
     task::lock,
@@ -52,11 +52,7 @@ impl Reports {
             known.map(String::from)
         });
         self.check_clock(network, &report.observations, &mut exchange);
-        let cells = report.observations.iter().filter_map(|observation| observation.cell.as_ref());
-        for cell in cells.filter(|cell| !cell.is_unknown() && config.cell_sites.lacks(cell)) {
-            exchange.warnings.push(format!("{UNLISTED_CELL} {cell}"));
-            self.metrics.unlisted_cells.add(1, &[KeyValue::new("peer", network.to_owned())]);
-        }
+        self.check_cells(config, network, &report.observations, &mut exchange);
         let key_type =
             config.networks.get(network).map(|network| network.key_type).unwrap_or_default();
         let reports = (1..).zip(report.observations).map(|(index, observation)| Report {
@@ -71,15 +67,34 @@ impl Reports {
             secret: Uuid::new_v4(),
             is_id_given: false,
             came_after: None,
+            dialog: None,
             is_replayed: false,
         });
         let change = Change::Reports(reports.collect(), version);
         let written = self.journal.append(Entry::new(exchange, change)).await?;
-        for psap in written.empty_pools {
-            tracing::error!(psap, "the key_pool is empty, so a call got no key");
-            self.metrics.keys_refused.add(1, &[KeyValue::new("psap", psap)]);
-        }
+        self.count_empty_pools(&written);
         Ok(written.acknowledgement)
+    }
+
+    pub(super) fn count_empty_pools(&self, written: &Written) {
+        for psap in &written.empty_pools {
+            tracing::error!(psap, "the key_pool is empty, so a call got no key");
+            self.metrics.keys_refused.add(1, &[KeyValue::new("psap", psap.clone())]);
+        }
+    }
+
+    pub(super) fn check_cells(
+        &self,
+        config: &Config,
+        network: &str,
+        observations: &[Observation],
+        exchange: &mut Exchange,
+    ) {
+        let cells = observations.iter().filter_map(|observation| observation.cell.as_ref());
+        for cell in cells.filter(|cell| !cell.is_unknown() && config.cell_sites.lacks(cell)) {
+            exchange.warnings.push(format!("{UNLISTED_CELL} {cell}"));
+            self.metrics.unlisted_cells.add(1, &[KeyValue::new("peer", network.to_owned())]);
+        }
     }
 
     fn check_clock(&self, network: &str, observations: &[Observation], exchange: &mut Exchange) {

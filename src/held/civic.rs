@@ -12,6 +12,14 @@ const FIELDS: &str = "ca:country ca:A1 ca:A2 ca:A3 ca:A4 ca:A5 ca:A6 ca:PRM ca:P
 /// Free text about the place. It takes what has no field, since any of it may help find the door.
 const OTHER: &str = "ca:LOC";
 
+/// Whether a label is one of RFC 5139's own.
+pub fn is_basic(label: &str) -> bool {
+    FIELDS
+        .split_whitespace()
+        .filter_map(|field| field.strip_prefix("ca:"))
+        .any(|name| name.eq_ignore_ascii_case(label))
+}
+
 /// An address that has a part in several languages is one address for each (RFC 5139, 3.5.1). What
 /// one of them lacks, it takes from the others.
 pub fn write(w: &mut Writer, Civic { language: usual, elements }: &Civic) {

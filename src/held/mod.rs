@@ -1,9 +1,11 @@
 //! HELD (RFC 5985, 6155, 6753, 7840) and PIDF-LO: a second spelling over `call`. Pure.
 
-mod civic;
+pub mod civic;
 mod device;
+pub mod gml;
 mod pidf;
 mod read;
+pub mod read_pidf;
 mod shape;
 mod write;
 

@@ -118,7 +118,7 @@ fn confidence(percent: Option<f64>) -> String {
 }
 
 /// Only a registered token may be given (RFC 4119, 2.2.3).
-const METHOD_TOKENS: [(Method, &str); 16] = [
+pub(super) const METHOD_TOKENS: [(Method, &str); 16] = [
     (Method::Cell, "Cell"),
     (Method::Otdoa, "OTDOA"),
     (Method::Gps, "GPS"),

@@ -11,7 +11,6 @@ use chrono::TimeDelta;
 use super::{
     App,
     auth::{self, Denied},
-    connections::Working,
     origin::Origin,
 };
 use crate::{
@@ -19,6 +18,7 @@ use crate::{
     call::{CallId, Time},
     clock,
     config::{Config, Peer, Role, random_password},
+    edge::Working,
     ledger::sha256,
     task::lock,
 };

@@ -5,34 +5,25 @@ mod api;
 mod auditor;
 mod auth;
 mod body;
-mod connections;
 mod console;
 mod held;
 mod listener;
 mod mlp;
 mod origin;
-mod rates;
 mod visit;
 
-use std::{
-    net::SocketAddr,
-    sync::{Arc, LazyLock},
-};
+use std::sync::{Arc, LazyLock};
 
-use anyhow::Context;
 use axum::http::{HeaderName, StatusCode, header};
 use nix::sys::resource::{Resource, getrlimit};
 use tokio::net::TcpListener;
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
-pub use self::listener::bind;
-use self::{
-    auditor::Sessions, auth::Authenticator, connections::Connections, listener::Listener,
-    rates::Rates,
-};
+use self::{auditor::Sessions, auth::Authenticator, listener::Http};
 use crate::{
     audit::Signer,
     config::{Config, Listen, Peer, Role, Settings},
+    edge::{Acceptor, Connections, Rates, open},
     gateway::{Held, Queries, Refusals, Reports, Subscriptions},
     journal::Journal,
     store::Store,
@@ -44,11 +35,12 @@ const MAX_ADMIN_CONNECTIONS: usize = 256;
 
 /// What the routes lead to.
 pub struct Services {
-    pub reports: Reports,
+    pub reports: Arc<Reports>,
     pub queries: Queries,
     pub subscriptions: Subscriptions,
     pub held: Held,
     pub refusals: Arc<Refusals>,
+    pub rates: Arc<Rates>,
     pub journal: Arc<Journal>,
     /// These two are for auditors.
     pub store: Store,
@@ -66,7 +58,6 @@ struct Shared {
     services: Services,
     auth: Authenticator,
     sessions: Sessions,
-    rates: Rates,
     addresses: Listen,
 }
 
@@ -93,18 +84,8 @@ impl Shared {
 
     /// Where a client reaches the MLP listener, ending with a slash. `host` is its `Host` header.
     fn base_url(&self, config: &Config, host: Option<&str>) -> String {
-        let Listen { mlp, mlp_tls, .. } = self.addresses;
-        match (&config.public_url, mlp_tls.map(|at| ("https", at)).or(mlp.map(|at| ("http", at)))) {
-            (Some(url), _) => url.clone(),
-            (None, Some((scheme, address))) => {
-                let host = host.filter(|_| address.ip().is_unspecified());
-                match host.and_then(|host| host.parse::<axum::http::uri::Authority>().ok()) {
-                    Some(host) => format!("{scheme}://{}:{}/", host.host(), address.port()),
-                    None => format!("{scheme}://{address}/"),
-                }
-            }
-            (None, None) => "/".into(),
-        }
+        let host = host.and_then(|host| host.parse::<axum::http::uri::Authority>().ok());
+        config.base_url(&self.addresses, host.as_ref().map(|host| host.host()))
     }
 }
 
@@ -138,13 +119,6 @@ pub struct Server {
 
 impl Sockets {
     pub fn bind(listen: &Listen) -> anyhow::Result<Self> {
-        let open = |name, address: Option<SocketAddr>| {
-            address
-                .map(|address| {
-                    bind(address).with_context(|| format!("listen.{name} {address} cannot be used"))
-                })
-                .transpose()
-        };
         Ok(Self {
             mlp: [open("mlp", listen.mlp)?, open("mlp_tls", listen.mlp_tls)?],
             admin: [open("admin", listen.admin)?, open("admin_tls", listen.admin_tls)?],
@@ -155,7 +129,7 @@ impl Sockets {
     pub fn addresses(&self) -> Listen {
         let [[mlp, mlp_tls], [admin, admin_tls]] = [&self.mlp, &self.admin]
             .map(|pair| pair.each_ref().map(|socket| socket.as_ref()?.local_addr().ok()));
-        Listen { mlp, admin, mlp_tls, admin_tls }
+        Listen { mlp, admin, mlp_tls, admin_tls, ..Listen::default() }
     }
 
     pub fn serve(self, services: Services) -> Server {
@@ -163,7 +137,6 @@ impl Sockets {
             services,
             auth: Authenticator::default(),
             sessions: Sessions::default(),
-            rates: Rates::default(),
             addresses: self.addresses(),
         }));
         let server = Server { stop: CancellationToken::new(), tasks: TaskTracker::new() };
@@ -181,10 +154,10 @@ impl Sockets {
             {
                 let (stop, tasks) = (server.stop.clone(), server.tasks.clone());
                 server.tasks.spawn(
-                    Listener {
+                    Acceptor {
                         settings: app.settings.clone(),
                         metrics: app.metrics.clone(),
-                        router: router.clone(),
+                        protocol: Http { router: router.clone(), stop: stop.clone() },
                         is_encrypted,
                         connections: connections.clone(),
                         limit,

@@ -11,10 +11,8 @@ use axum::{
 };
 use ipnet::IpNet;
 
-use super::{
-    App,
-    connections::{Connection, Working},
-};
+use super::App;
+use crate::edge::{Connection, Working};
 
 pub struct Origin {
     pub address: IpAddr,

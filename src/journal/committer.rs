@@ -7,8 +7,9 @@ use uuid::Uuid;
 
 use super::{
     Entry, Journal, Unavailable,
-    decide::{Decided, Decider, Pools},
+    decide::{Decided, Decider},
     intake::{Request, Verdict},
+    pools::Cursors,
     replay,
     storage::Database,
 };
@@ -48,7 +49,7 @@ pub struct Committer<D> {
     is_locked: bool,
     /// Set from the moment that the database is found to have lost commits, until these are put back.
     lost: Option<Vec<Arc<Call>>>,
-    pools: Pools,
+    pools: Cursors,
 }
 
 /// A commit that was sent and never answered.
@@ -71,7 +72,7 @@ impl<D: Database> Committer<D> {
             is_contended: false,
             is_locked: false,
             lost: None,
-            pools: Pools::default(),
+            pools: Cursors::default(),
         }
     }
 
@@ -239,7 +240,7 @@ impl<D: Database> Committer<D> {
         let mut decider = Decider::new(&config, calls);
         decider.is_crowded = view.committed().open_count() > super::view::MAX_LIVE;
         match work {
-            Work::Waiting(_) => decider.pools = Some(&mut self.pools),
+            Work::Waiting(_) => decider.pools.cursors = Some(&mut self.pools),
             Work::Spooled(_) => decider.is_replay = true,
         }
         let verdicts = requests.iter().map(|request| match request.condition {

@@ -1,35 +1,28 @@
 //! Runs the rules for a batch of entries, and gathers the rows that they come to. No I/O.
 
-use std::{
-    collections::{HashMap, HashSet},
-    sync::Arc,
-};
+use std::sync::Arc;
 
-use super::{Change, Entry, Update, Written, announce::announce, remark::EMPTY_POOL};
+use super::{
+    Change, Entry, Route, Subject, Update, Written, announce::announce, pools::Pools, redirect,
+    remark::EMPTY_POOL,
+};
 use crate::{
-    call::{Call, CallId, Effect, Given, Key, Reason, Registry, Report, Time, Trigger},
+    call::{Call, CallId, Effect, Fix, Given, Reason, Registry, Report, Time, Trigger},
     config::Config,
     mlp::{self, Form, Located, Service, Version, read::Warnings},
-    routing::Pool,
-    store::{self, Batch, Detail, Event, Exchange, Kind, Outcome, Transition},
+    sip::Status,
+    store::{self, Batch, Detail, Event, Exchange, Kind, Outcome, Told, Transition},
 };
-
-/// Where in each PSAP's pool the search for a free key goes on. Keys are given out in turn, so that
-/// each rests as long as it can.
-#[derive(Default)]
-pub struct Pools(HashMap<String, usize>);
 
 /// Applies entries in order, so that each sees what those before it did.
 pub struct Decider<'a> {
     config: &'a Config,
     calls: Registry<'a>,
-    /// Only a commit whose answer is still to be sent gives out keys.
-    pub pools: Option<&'a mut Pools>,
+    pub pools: Pools<'a>,
     /// The answers have left, and stand as they are.
     pub is_replay: bool,
     /// There are too many live calls, so an expiry need not be due.
     pub is_crowded: bool,
-    empty_pools: HashSet<String>,
     decided: Decided,
 }
 
@@ -45,16 +38,8 @@ pub struct Decided {
 
 impl<'a> Decider<'a> {
     pub fn new(config: &'a Config, calls: Registry<'a>) -> Self {
-        let (empty_pools, decided) = Default::default();
-        Self {
-            config,
-            calls,
-            pools: None,
-            is_replay: false,
-            is_crowded: false,
-            empty_pools,
-            decided,
-        }
+        let (pools, decided) = Default::default();
+        Self { config, calls, pools, is_replay: false, is_crowded: false, decided }
     }
 
     pub fn finish(self) -> Decided {
@@ -82,13 +67,36 @@ impl<'a> Decider<'a> {
         {
             written.call = written.call.or(reason.map(|_| call.clone()));
             let bystander = reason.is_none() || matches!(change, Change::Merge(_));
-            let detail = Detail { bystander, reason, learned: fix, trigger, ..Detail::default() };
+            let mut detail =
+                Detail { bystander, reason, learned: fix, trigger, ..Detail::default() };
+            if let Some(routed) = written.routed.as_ref().filter(|_| !bystander) {
+                detail.redirect.clone_from(&routed.destination);
+                if routed.redirect.contacts.iter().any(|contact| contact.contains("Geolocation=")) {
+                    (detail.told, detail.uri_expires) =
+                        (Some(Told::Uri), Some(exchange.at + self.config.held.uri_lifetime));
+                }
+            }
             rows.push((Event { call: call.id, detail }, Some(Transition { before, after: call })));
         }
-        written.outcome = exchange.outcome;
+        (written.outcome, written.empty_pools) =
+            (exchange.outcome, std::mem::take(&mut self.pools.refused));
+        if matches!(change, Change::Reports(..) | Change::Route(_)) {
+            let mut warnings = Warnings::default();
+            warnings.extend(exchange.warnings.drain(..));
+            warnings.extend(
+                written
+                    .empty_pools
+                    .iter()
+                    .map(|psap| format!("{EMPTY_POOL} '{psap}' could be assigned")),
+            );
+            exchange.warnings = warnings.into_vec();
+        }
         // A report, or another node, may have got to a silent call first.
         if !(rows.is_empty()
-            && matches!(change, Change::Expire(_) | Change::Hold(..) | Change::Reinstate(_)))
+            && matches!(
+                change,
+                Change::HangUp(_) | Change::Expire(_) | Change::Hold(..) | Change::Reinstate(_)
+            ))
         {
             self.decided.batch.add(exchange, rows)?;
         }
@@ -104,12 +112,31 @@ impl<'a> Decider<'a> {
         let (config, at, mut effects) = (self.config, exchange.at, Vec::new());
         let mut keep = |this: &mut Self, more: Vec<Effect>, at| {
             announce(config, &this.calls, &more, None, at, &mut this.decided.batch.outgoing);
-            effects.extend(more.into_iter().map(|effect| (effect, None)));
+            let trigger = matches!(change, Change::HangUp(_)).then_some(Trigger::Release);
+            effects.extend(more.into_iter().map(|effect| (effect, trigger)));
         };
         match change {
             Change::None => {}
             Change::Reports(reports, version) => {
                 return self.reports(reports, *version, exchange, written);
+            }
+            Change::Route(route) => {
+                let effects = self.route(route, exchange, written);
+                return effects
+                    .into_iter()
+                    .map(|effect| (effect, Some(Trigger::Origination)))
+                    .collect();
+            }
+            Change::HangUp(calls) => {
+                for call in calls {
+                    if self.calls.get(*call).is_some_and(|call| call.released_at.is_none()) {
+                        let more = self.calls.amend(*call, Reason::Dialog, |call| {
+                            call.hang_up(at);
+                            None
+                        });
+                        keep(self, more, at);
+                    }
+                }
             }
             Change::Updates(updates) => {
                 let reason = if exchange.service.as_deref() == Some("slrep") {
@@ -121,7 +148,7 @@ impl<'a> Decider<'a> {
                     let more = self.calls.amend(*call, reason, |call| {
                         async_rebid.iter().for_each(|rebid| call.note_async_rebid(rebid));
                         let fix = call.observe(observation, *at);
-                        config.jurisdiction.route(call, fix.as_ref(), &config.cell_sites);
+                        place(config, call, fix.as_ref(), *at);
                         fix
                     });
                     keep(self, more, *at);
@@ -180,24 +207,18 @@ impl<'a> Decider<'a> {
         for report in reports {
             let wants_key = report.observation.esrk.is_none()
                 && !self.is_replay
+                && report.dialog.is_none()
                 && config.networks.get(&report.network).is_some_and(|network| network.assign_keys);
             let effects = self.calls.report(
                 report,
                 &config.rules,
                 &mut exchange.warnings,
                 |calls, call, fix| {
-                    config.jurisdiction.route(call, fix, &config.cell_sites);
-                    let needs_key = wants_key && call.end.is_none() && call.esrk().is_none();
-                    let Some(psap) = call.psap.clone().filter(|_| needs_key) else { return };
-                    let Some(pool) = config.jurisdiction.pool(&psap) else { return };
-                    let is_free = |key: &Key| calls.is_free(key, &config.rules, report.at);
-                    let pools = self.pools.as_mut().filter(|_| !self.empty_pools.contains(&psap));
-                    match pools.and_then(|pools| pools.next(&psap, pool, is_free)) {
-                        Some(key) => call.assign(&key, report.at),
-                        None => {
-                            written.empty_pools.extend(self.pools.is_some().then(|| psap.clone()));
-                            self.empty_pools.insert(psap);
-                        }
+                    place(config, call, fix, report.at);
+                    if let Some(psap) =
+                        call.psap.clone().filter(|_| wants_key && call.esrk().is_none())
+                    {
+                        self.pools.assign(config, calls, (call, &psap), report.at);
                     }
                 },
             );
@@ -227,24 +248,53 @@ impl<'a> Decider<'a> {
                 mlp::write::answer(Service::EmergencyReport, &assigned, &form, exchange.at);
             written.acknowledgement.clone_from(&exchange.response);
         }
-        let mut warnings = Warnings::default();
-        warnings.extend(exchange.warnings.drain(..));
-        let refusal = |psap| format!("{EMPTY_POOL} '{psap}' could be assigned");
-        warnings.extend(written.empty_pools.iter().map(refusal));
-        exchange.warnings = warnings.into_vec();
         all
+    }
+
+    fn route(
+        &mut self,
+        route: &Route,
+        exchange: &mut Exchange,
+        written: &mut Written,
+    ) -> Vec<Effect> {
+        let (config, pools, routed) = (self.config, &mut self.pools, &mut written.routed);
+        let mut settle = |calls: &Registry, call: &mut Call, fix: Option<&Fix>| {
+            *routed = redirect::settle(config, calls, call, route, pools);
+            // Only now is it known whether the caller is in another PSAP's area.
+            let known = call.best().cloned();
+            place(config, call, fix.or(known.as_ref()), route.at);
+        };
+        let (effects, report) = match &route.subject {
+            Subject::New(report) => (
+                self.calls.report(report, &config.rules, &mut exchange.warnings, settle),
+                Some(&**report),
+            ),
+            Subject::Waiting(call) => (
+                self.calls.amend_among(*call, Reason::Dialog, |calls, call| {
+                    settle(calls, call, None);
+                    None
+                }),
+                None,
+            ),
+        };
+        announce(config, &self.calls, &effects, report, route.at, &mut self.decided.batch.outgoing);
+        if !self.is_replay {
+            exchange.response = match &written.routed {
+                _ if route.is_cancelled => route.echo.reply(Status::CANCELLED, []),
+                Some(routed) => route.echo.redirect(&routed.redirect.contacts),
+                None => route.echo.redirect(&config.last_resort(route.at)),
+            };
+        }
+        written.acknowledgement.clone_from(&exchange.response);
+        effects
     }
 }
 
-impl Pools {
-    fn next(&mut self, psap: &str, pool: &Pool, is_free: impl Fn(&Key) -> bool) -> Option<Key> {
-        let (cursor, size) = (self.0.entry(psap.into()).or_default(), pool.len());
-        let in_turn = (*cursor..*cursor + size).map(|place| place % size);
-        let (place, key) = in_turn
-            .filter_map(|place| Some((place, pool.nth(place)?)))
-            .find(|(_, key)| is_free(key))?;
-        *cursor = place + 1;
-        Some(key)
+/// Gives a call its PSAP, unless that is for its INVITE to decide.
+fn place(config: &Config, call: &mut Call, fix: Option<&Fix>, at: Time) {
+    match call.is_routed_by_invite(&config.rules, at) {
+        true => config.jurisdiction.track(call, fix),
+        false => config.jurisdiction.route(call, fix, &config.cell_sites),
     }
 }
 

@@ -5,8 +5,10 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    call::{AsyncRebid, Call, CallId, Observation, Report, Time},
+    call::{AsyncRebid, Call, CallId, Observation, Redirect, Report, Time},
     mlp::Version,
+    routing::Destination,
+    sip::Echo,
     store::{Event, Exchange, Outcome, Outgoing},
 };
 
@@ -27,12 +29,45 @@ pub enum Change {
     Updates(Vec<Update>),
     #[serde(rename = "Errands")]
     Outgoing(Outgoing),
+    Route(Box<Route>),
+    /// A NOTIFY says that these calls are over.
+    HangUp(Vec<CallId>),
     Expire(CallId),
     Hold(CallId, bool),
     /// Reports that started a call on this node, each with the call that the journal has it under.
     Merge(Vec<(Report, CallId)>),
     /// Calls as a node knew them before the database lost commits.
     Reinstate(Vec<Call>),
+}
+
+/// An INVITE to answer. Its key is given out by the commit, so its reply is made there.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Route {
+    pub subject: Subject,
+    pub at: Time,
+    pub echo: Echo,
+    pub is_cancelled: bool,
+    /// What LoST said.
+    pub mapped: Option<Destination>,
+    /// The gateway's address for location URIs, and its host for a `LOCAL` key's URI.
+    pub base: String,
+    pub host: String,
+    /// For one in a spool: what it was answered.
+    pub sent: Option<Routed>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Subject {
+    New(Box<Report>),
+    /// The call that it went to before it waited for a position.
+    Waiting(CallId),
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Routed {
+    pub redirect: Redirect,
+    /// `None` where it repeats an earlier redirect.
+    pub destination: Option<Destination>,
 }
 
 /// What a network has said of a known call, in answer to a rebid or in an `slrep`.
@@ -51,8 +86,9 @@ pub struct Written {
     pub outcome: Outcome,
     /// The call that the change was about, as it is now.
     pub call: Option<Arc<Call>>,
-    /// The body of a report's reply, where that had to wait for the rules.
+    /// A report's or an INVITE's reply, where that had to wait for the rules.
     pub acknowledgement: String,
+    pub routed: Option<Routed>,
     /// The PSAPs whose pools had no key for its calls.
     pub empty_pools: Vec<String>,
 }
@@ -67,7 +103,14 @@ impl Entry {
     }
 
     pub(super) fn reports_mut(&mut self) -> &mut [Report] {
-        if let Change::Reports(reports, _) = &mut self.change { reports } else { &mut [] }
+        match &mut self.change {
+            Change::Reports(reports, _) => reports,
+            Change::Route(route) => match &mut route.subject {
+                Subject::New(report) => std::slice::from_mut(report),
+                Subject::Waiting(_) => &mut [],
+            },
+            _ => &mut [],
+        }
     }
 
     /// The calls that it names by id.
@@ -75,6 +118,11 @@ impl Entry {
         let changed = match &self.change {
             Change::None | Change::Reports(..) | Change::Outgoing(_) => Vec::new(),
             Change::Updates(updates) => updates.iter().map(|update| update.call).collect(),
+            Change::Route(route) => match route.subject {
+                Subject::Waiting(call) => vec![call],
+                Subject::New(_) => Vec::new(),
+            },
+            Change::HangUp(calls) => calls.clone(),
             Change::Expire(call) | Change::Hold(call, _) => vec![*call],
             Change::Merge(merged) => merged.iter().map(|(_, call)| *call).collect(),
             Change::Reinstate(calls) => calls.iter().map(|call| call.id).collect(),

@@ -268,13 +268,16 @@ impl<S: Spool> Intake<S> {
         let (mut latest, mut bytes) = (self.journal.view().latest(), Vec::new());
         for (entry, written) in entries.iter_mut().zip(&written) {
             entry.exchange.warnings.push(super::remark::DEGRADED.into());
-            if let Change::Reports(reports, _) = &mut entry.change {
+            if matches!(entry.change, Change::Reports(..) | Change::Route(_)) {
                 entry.exchange.response.clone_from(&written.acknowledgement);
-                for report in reports {
-                    report.is_id_given = decided.batch.has_call(report.new_id);
-                    report.came_after = Some(latest).filter(|latest| *latest > report.at);
-                    latest = latest.max(report.at);
-                }
+            }
+            if let Change::Route(route) = &mut entry.change {
+                route.sent.clone_from(&written.routed);
+            }
+            for report in entry.reports_mut() {
+                report.is_id_given = decided.batch.has_call(report.new_id);
+                report.came_after = Some(latest).filter(|latest| *latest > report.at);
+                latest = latest.max(report.at);
             }
             bytes.push(serde_json::to_vec(entry)?);
         }

@@ -12,6 +12,8 @@ mod decide;
 pub mod disclosure;
 mod entry;
 mod intake;
+mod pools;
+mod redirect;
 pub mod remark;
 mod replay;
 mod storage;
@@ -40,7 +42,7 @@ use self::{
 };
 pub use self::{
     command::append_once,
-    entry::{Change, Entry, Update, Written},
+    entry::{Change, Entry, Route, Subject, Update, Written},
     summary::Summary,
     upkeep::{Running, start},
 };
@@ -185,7 +187,9 @@ impl Journal {
 
     /// The same for an answer that was made from the view.
     pub async fn append_on(&self, basis: &Basis, mut entry: Entry) -> Result<Written, Unavailable> {
-        entry.exchange.stop_clock();
+        if entry.exchange.elapsed_ms == 0 {
+            entry.exchange.stop_clock();
+        }
         let mut summary =
             Summary::of(&entry.exchange, entry.events.first().map(|event| event.call));
         let written =

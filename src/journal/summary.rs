@@ -1,5 +1,7 @@
 //! An exchange without its personal data. One summary of each feeds its span, the log and the metrics alike.
 
+use std::time::Duration;
+
 use opentelemetry::KeyValue;
 use tokio::time::Instant;
 
@@ -7,7 +9,7 @@ use super::Written;
 use crate::{
     call::CallId,
     mlp::Code,
-    store::Exchange,
+    store::{Exchange, Kind},
     telemetry::{self, Metrics},
 };
 
@@ -18,6 +20,8 @@ pub struct Summary {
     result: u16,
     call: Option<CallId>,
     began: Instant,
+    /// Set for one that was over well before it was recorded.
+    took: Option<Duration>,
 }
 
 impl Summary {
@@ -29,6 +33,8 @@ impl Summary {
             result: exchange.result.unwrap_or(0),
             call,
             began: exchange.began,
+            took: (exchange.kind == Kind::Lost)
+                .then(|| Duration::from_millis(exchange.elapsed_ms.into())),
         }
     }
 
@@ -42,8 +48,8 @@ impl Summary {
     }
 
     pub fn observe(&self, metrics: &Metrics) {
-        let Self { kind, peer, outcome, result, call, began } = self;
-        let elapsed = began.elapsed();
+        let Self { kind, peer, outcome, result, call, began, took } = self;
+        let elapsed = took.unwrap_or_else(|| began.elapsed());
         let labels = [
             KeyValue::new("kind", *kind),
             KeyValue::new("peer", peer.clone()),
@@ -58,7 +64,8 @@ impl Summary {
         });
         let call = call.map(tracing::field::display);
         // Strangers and floods must not fill the log either.
-        if (peer.is_empty() && *outcome != "ok") || *result == Code::CONGESTION.0 {
+        if (peer.is_empty() && *outcome != "ok" && took.is_none()) || *result == Code::CONGESTION.0
+        {
             tracing::debug!(outcome, result, "{kind}");
         } else {
             let trace = telemetry::trace_id().map(tracing::field::display);

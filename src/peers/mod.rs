@@ -6,11 +6,15 @@ use std::{
     time::Duration,
 };
 
-use reqwest::{header::CONTENT_TYPE, redirect::Policy};
+use reqwest::{
+    header::{CACHE_CONTROL, CONTENT_TYPE},
+    redirect::Policy,
+};
 use url::Url;
 
 use crate::{
     config::{ClientTls, Endpoint, in_plain_words},
+    lost,
     mlp::Credentials,
     task::lock,
     telemetry,
@@ -66,6 +70,22 @@ impl Clients {
         self.with(&endpoint.tls)?.post(&endpoint.url, message, basic, deadline).await
     }
 
+    /// Asks a LoST server, past any cache on the way (RFC 5222, 14).
+    pub async fn ask_lost(
+        &self,
+        (url, tls): (&Url, &ClientTls),
+        message: String,
+        deadline: Duration,
+    ) -> Result<Reply, Error> {
+        let request = self
+            .with(tls)?
+            .0
+            .post(url.clone())
+            .header(CONTENT_TYPE, lost::MEDIA_TYPE)
+            .header(CACHE_CONTROL, "no-cache");
+        send(request.body(message).timeout(deadline)).await
+    }
+
     fn with(&self, tls: &ClientTls) -> Result<Client, Error> {
         let mut clients = lock(&self.0);
         Ok(match clients.entry(tls.fingerprint.0) {
@@ -109,22 +129,25 @@ impl Client {
         if let Some(Credentials { id, password }) = basic {
             request = request.basic_auth(id, Some(password));
         }
-        if let Some(traceparent) = telemetry::traceparent() {
-            request = request.header("traceparent", traceparent);
-        }
-        let mut response = request.send().await?;
-        let mut bytes = Vec::new();
-        while let Some(chunk) = response.chunk().await? {
-            if bytes.len() + chunk.len() > MAX_MESSAGE {
-                return Err(Error::TooLarge);
-            }
-            bytes.extend_from_slice(&chunk);
-        }
-        let content_type =
-            response.headers().get(CONTENT_TYPE).and_then(|value| value.to_str().ok());
-        Ok(Reply {
-            status: response.status().as_u16(),
-            body: xml::decode(&bytes, content_type.and_then(xml::charset)),
-        })
+        send(request).await
     }
+}
+
+async fn send(mut request: reqwest::RequestBuilder) -> Result<Reply, Error> {
+    if let Some(traceparent) = telemetry::traceparent() {
+        request = request.header("traceparent", traceparent);
+    }
+    let mut response = request.send().await?;
+    let mut bytes = Vec::new();
+    while let Some(chunk) = response.chunk().await? {
+        if bytes.len() + chunk.len() > MAX_MESSAGE {
+            return Err(Error::TooLarge);
+        }
+        bytes.extend_from_slice(&chunk);
+    }
+    let content_type = response.headers().get(CONTENT_TYPE).and_then(|value| value.to_str().ok());
+    Ok(Reply {
+        status: response.status().as_u16(),
+        body: xml::decode(&bytes, content_type.and_then(xml::charset)),
+    })
 }

@@ -80,9 +80,16 @@ impl Jurisdiction {
     /// positions. A caller who then moves is still talking to that PSAP, so only an ESRK changes it.
     /// `fix` is the position that the call has just gained.
     pub fn route(&self, call: &mut Call, fix: Option<&Fix>, cells: &CellSites) {
-        if let Some(owner) = self.owners(call).pop().or_else(|| self.by_place(call, fix, cells)) {
+        if let Some(owner) =
+            self.owners(call).pop().or_else(|| self.by_place(call, fix, cells).into_iter().next())
+        {
             call.psap = Some(owner.psap.clone());
         }
+        self.track(call, fix);
+    }
+
+    /// Notes whose areas the caller is in, without changing whose call it is.
+    pub fn track(&self, call: &mut Call, fix: Option<&Fix>) {
         let holders: Vec<_> =
             fix.into_iter().flat_map(|fix| self.holding(fix)).map(|holder| &holder.psap).collect();
         if call.strayed_to.is_none()
@@ -98,13 +105,24 @@ impl Jurisdiction {
         }
     }
 
-    fn by_place(&self, call: &Call, fix: Option<&Fix>, cells: &CellSites) -> Option<&Territory> {
+    /// The territories that hold the first of its positions that any does, or else its cell.
+    pub fn by_place(&self, call: &Call, fix: Option<&Fix>, cells: &CellSites) -> Vec<&Territory> {
         let StandIn { first, latest } = cells.stand_in(call);
-        call.fixes()
+        let mut holders = call
+            .fixes()
             .chain(fix)
             .chain(&first)
             .chain(&latest)
-            .find_map(|fix| self.holding(fix).next())
+            .map(|fix| self.holding(fix).collect::<Vec<_>>());
+        holders.find(|holders| !holders.is_empty()).unwrap_or_default()
+    }
+
+    /// The owner of its latest ESRK that has one, or else of its first such ESRD.
+    pub fn by_key(&self, call: &Call) -> Option<&Territory> {
+        call.esrks()
+            .rev()
+            .chain(call.esrds.iter().map(|seen| &seen.value))
+            .find_map(|key| self.owner(key))
     }
 
     /// A call that is nobody's own is open to every PSAP, since someone must be able to help. Calls
@@ -145,8 +163,11 @@ impl Jurisdiction {
         owners
     }
 
-    /// The PSAPs that a call has left for another's ESRK.
-    pub fn former_owners(&self, call: &Call) -> BTreeSet<&str> {
+    /// The PSAPs that a call has left for another's ESRK, or by its redirect.
+    pub fn former_owners<'a>(&'a self, call: &'a Call) -> BTreeSet<&'a str> {
+        if let Some(invite) = call.invite.as_ref().filter(|invite| invite.redirect.is_some()) {
+            return invite.former_psap.as_deref().into_iter().collect();
+        }
         let owners = call.esrks().filter_map(|key| self.owner_of(key));
         owners.filter(|psap| call.psap.as_deref() != Some(psap)).collect()
     }

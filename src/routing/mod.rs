@@ -2,6 +2,7 @@
 
 mod boundary;
 mod cell_sites;
+mod destination;
 mod geojson;
 mod jurisdiction;
 mod key_index;
@@ -11,7 +12,8 @@ mod notes;
 
 pub use boundary::Area;
 pub use cell_sites::{CellSites, Reading, Sheet};
-pub use jurisdiction::{Jurisdiction, Pool, Territory};
+pub use destination::{Destination, RoutedBy};
+pub use jurisdiction::{Jurisdiction, Territory};
 pub use key_range::{KeyList, KeyRange};
 pub use layer::{Feature, Fields, Layer, Ring, crs_named, unknown_crs};
 pub use notes::Notes;

@@ -62,7 +62,8 @@ impl Country {
             writeln!(layer, "]]}}}}")?;
         }
         writeln!(layer, "]}}")?;
-        layer.flush()?;
+        // Or the disk would still be busy with them while reports are timed.
+        layer.into_inner()?.sync_all()?;
 
         let mut table = BufWriter::new(File::create(folder.join("cells.csv"))?);
         writeln!(table, "radio,mcc,net,area,cell,lon,lat,range,azimuth")?;
@@ -79,7 +80,7 @@ impl Country {
                 cell % 3 * 120
             )?;
         }
-        table.flush()
+        table.into_inner()?.sync_all()
     }
 }
 

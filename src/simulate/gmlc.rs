@@ -33,7 +33,7 @@ pub struct Gmlc {
 impl Gmlc {
     /// Listens on loopback, and takes `delay` over each position.
     pub fn start(delay: Duration) -> Result<Self> {
-        let socket = crate::http::bind(([127, 0, 0, 1], 0).into())?;
+        let socket = crate::edge::bind(([127, 0, 0, 1], 0).into())?;
         let gmlc = Self {
             url: format!("http://{}/", socket.local_addr()?).parse()?,
             phones: Arc::default(),

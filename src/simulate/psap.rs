@@ -18,7 +18,7 @@ pub struct Inbox {
 impl Inbox {
     /// Listens on loopback.
     pub fn start() -> Result<Self> {
-        let socket = crate::http::bind(([127, 0, 0, 1], 0).into())?;
+        let socket = crate::edge::bind(([127, 0, 0, 1], 0).into())?;
         let (sender, received) = mpsc::channel(UNREAD);
         let url = format!("http://{}/", socket.local_addr()?).parse()?;
         let take = async |State(sender): State<mpsc::Sender<String>>, message: String| {

@@ -9,6 +9,7 @@ use crate::{
     call::{CallId, Fix, LocType, Position, Reason, Time, Trigger},
     clock,
     named_enum::named_enum,
+    routing::Destination,
     xml::mask_passwords,
 };
 
@@ -22,6 +23,12 @@ named_enum! {
         Locate = "locate",
         /// We told a PSAP, or tried to.
         Push = "push",
+        /// An INVITE with its final reply.
+        Route = "route",
+        /// An INVITE that had to wait for a position. Its `route` follows.
+        Invite = "invite",
+        /// We asked a LoST server.
+        Lost = "lost",
         /// A message that was not understood well enough to be any of these.
         Unreadable = "unreadable",
         /// The gateway ended a silent call.
@@ -62,7 +69,7 @@ pub struct Exchange {
     pub peer: Option<String>,
     /// The service element, such as `eme_lir`.
     pub service: Option<String>,
-    /// The HTTP status of the answer.
+    /// The HTTP or SIP status of the answer.
     pub status: Option<u16>,
     /// The first result code in the answer that is not 0.
     pub result: Option<u16>,
@@ -161,6 +168,9 @@ pub struct Detail {
     /// Why the message went to this call.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<Reason>,
+    /// Where an INVITE was sent.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub redirect: Option<Destination>,
     /// The position that the call gained.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub learned: Option<Fix>,

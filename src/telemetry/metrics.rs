@@ -25,6 +25,11 @@ pub struct Metrics {
     pub replay_failures: Counter<u64>,
     pub lost_commits: Counter<u64>,
     pub clock_offset: Gauge<i64>,
+    pub redirects: Counter<u64>,
+    pub last_resorts: Counter<u64>,
+    pub sip_transactions: Gauge<u64>,
+    pub sip_subscriptions: Gauge<u64>,
+    pub subscriptions_failed: Counter<u64>,
     pub unlisted_cells: Counter<u64>,
     pub index_backlog: Gauge<u64>,
     pub outbox: Gauge<u64>,
@@ -97,6 +102,23 @@ impl Metrics {
                 .with_description("How far a network's times are steadily ahead, or 0")
                 .with_unit("s")
                 .build(),
+            redirects: counter(
+                "lrf.sip.redirects",
+                "Calls that were redirected, by what named their PSAP",
+            ),
+            last_resorts: from_zero(
+                "lrf.sip.unrecorded_redirects",
+                "INVITEs that got the bare default PSAP, because they could not be taken or recorded",
+            ),
+            sip_transactions: gauge(
+                "lrf.sip.transactions",
+                "SIP requests that are being worked on, or whose reply is kept",
+            ),
+            sip_subscriptions: gauge("lrf.sip.subscriptions", "Subscriptions to calls' ends"),
+            subscriptions_failed: from_zero(
+                "lrf.sip.subscriptions_failed",
+                "Subscriptions that were refused, never answered, or had no room",
+            ),
             unlisted_cells: counter(
                 "lrf.cells.unlisted",
                 "Reported cells that cell_sites does not list",

@@ -37,6 +37,19 @@ impl Element {
         self.children.iter()
     }
 
+    /// This element and all within it, in the document's order and whatever their namespaces.
+    pub fn descendants(&self) -> impl Iterator<Item = &Element> {
+        let mut waiting = vec![self];
+        std::iter::from_fn(move || {
+            waiting.pop().inspect(|element| waiting.extend(element.children.iter().rev()))
+        })
+    }
+
+    /// The first of those with this name.
+    pub fn find(&self, name: &str) -> Option<&Element> {
+        self.descendants().find(|element| element.is(name))
+    }
+
     /// The children in this element's own vocabulary. One in another namespace is an extension,
     /// even where it borrows a name.
     pub fn children(&self) -> impl Iterator<Item = &Element> {

@@ -31,6 +31,7 @@ mod routing;
 mod sealing;
 mod security;
 mod services;
+mod sip;
 mod support;
 mod telemetry;
 mod writing;

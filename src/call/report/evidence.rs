@@ -58,6 +58,10 @@ pub struct Candidate<'a> {
     pub has_copy: bool,
     /// The report waited in a spool, and the call was first reported meanwhile.
     pub began_later: bool,
+    /// The report is an INVITE, with the Call-ID and From tag of the call's own.
+    pub has_dialog: bool,
+    /// The report came within `join_within` of the call's INVITE or, if that has none, of its start.
+    pub is_young: bool,
 }
 
 #[derive(Debug)]
@@ -76,6 +80,8 @@ impl<'a> Evidence<'a> {
         let caller = report.observation.caller(numbering);
         let sector = report.esrd().filter(|_| caller.is_nameless() && key.is_none());
         let handles = caller.handles().chain(sector.iter().map(Handle::of_esrd));
+        let handles =
+            handles.chain(report.dialog.iter().map(|dialog| Handle::of_dialog(&dialog.call_id)));
         let mut calls = registry.newest_under(handles, COMPARED);
         calls.extend(registry.under(key.iter().map(Handle::of_esrk)));
         calls.sort_by_key(|call| (call.started_at, call.id));
@@ -125,6 +131,14 @@ impl<'a> Evidence<'a> {
                 to_release: order(Trigger::Release),
                 has_copy: call.has_had(report, &receipt),
                 began_later: report.came_before(call.started_at),
+                has_dialog: call
+                    .invite
+                    .as_ref()
+                    .is_some_and(|invite| report.dialog.as_ref() == Some(&invite.dialog)),
+                is_young: (report.at
+                    - call.invite.as_ref().map_or(call.started_at, |invite| invite.at))
+                .abs()
+                    <= rules.join_within,
             }
         };
         let candidates = calls.into_iter().zip(&callers).map(describe).collect();

@@ -12,7 +12,7 @@ use crate::call::{Call, Reason, Rules, caller::Likeness};
 
 pub struct Row {
     pub reason: Reason,
-    triggers: &'static [Trigger],
+    messages: &'static [Message],
     fits: fn(&Candidate, &Evidence) -> bool,
     action: Action,
 }
@@ -24,15 +24,47 @@ enum Action {
     Redial,
 }
 
-const ORG: &[Trigger] = &[Trigger::Origination];
-const HO_REL: &[Trigger] = &[Trigger::Handover, Trigger::Release];
-const REL: &[Trigger] = &[Trigger::Release];
+#[derive(Clone, Copy, PartialEq)]
+enum Message {
+    Invite,
+    Report(Trigger),
+}
+
+const INVITE: &[Message] = &[Message::Invite];
+const ORG: &[Message] = &[Message::Report(Trigger::Origination)];
+const REL: &[Message] = &[Message::Report(Trigger::Release)];
+const HO_REL: &[Message] = &[Message::Report(Trigger::Handover), REL[0]];
+const REPORTS: &[Message] = &[ORG[0], HO_REL[0], REL[0]];
 
 /// The first row that any call fits decides. With none, the report starts a call.
 pub const TABLE: &[Row] = &[
     Row {
+        reason: Reason::SameInvite,
+        messages: INVITE,
+        fits: |c, _| c.life == Live && c.has_dialog && c.likeness != Likeness::Conflict,
+        action: Action::Join,
+    },
+    Row {
+        reason: Reason::LateInvite,
+        messages: INVITE,
+        fits: |c, e| c.has_dialog && c.agrees && e.any(|next| next.life == Live && next.agrees),
+        action: Action::Join,
+    },
+    Row {
+        reason: Reason::InviteOfReported,
+        messages: INVITE,
+        fits: |c, e| is_only_live_call(c, e) && c.is_young && c.call.invite.is_none(),
+        action: Action::Join,
+    },
+    Row {
+        reason: Reason::RedialByInvite,
+        messages: INVITE,
+        fits: |c, e| is_only_live_call(c, e),
+        action: Action::Redial,
+    },
+    Row {
         reason: Reason::Repeat,
-        triggers: HO_REL,
+        messages: HO_REL,
         // A redial may carry the very position that the call before it ended with.
         fits: |c, e| {
             c.has_copy
@@ -45,7 +77,7 @@ pub const TABLE: &[Row] = &[
     },
     Row {
         reason: Reason::EarlierCall,
-        triggers: HO_REL,
+        messages: HO_REL,
         fits: |c, e| {
             is_meant(c, e)
                 && c.key != KeyFit::Differs
@@ -55,13 +87,13 @@ pub const TABLE: &[Row] = &[
     },
     Row {
         reason: Reason::CallerAndKey,
-        triggers: Trigger::ALL,
+        messages: REPORTS,
         fits: |c, e| c.life == Live && c.agrees && c.key == KeyFit::Same && was_there(c, e),
         action: Action::Join,
     },
     Row {
         reason: Reason::EndedCallerAndKey,
-        triggers: HO_REL,
+        messages: HO_REL,
         fits: |c, e| {
             c.life == Lingering && c.agrees && c.key == KeyFit::Same && !is_next_call(c, e)
         },
@@ -69,19 +101,19 @@ pub const TABLE: &[Row] = &[
     },
     Row {
         reason: Reason::LateOrigination,
-        triggers: ORG,
+        messages: ORG,
         fits: |c, _| c.agrees && lacks_origination(c) && c.to_release == Order::Before,
         action: Action::Join,
     },
     Row {
         reason: Reason::SpooledOrigination,
-        triggers: ORG,
+        messages: ORG,
         fits: |c, _| c.agrees && lacks_origination(c) && c.began_later,
         action: Action::Join,
     },
     Row {
         reason: Reason::NamelessRepeat,
-        triggers: Trigger::ALL,
+        messages: REPORTS,
         // Two callers in one sector may send the same, if it has no date.
         fits: |c, e| {
             c.life == Live
@@ -93,7 +125,7 @@ pub const TABLE: &[Row] = &[
     },
     Row {
         reason: Reason::RepeatBeforeRedial,
-        triggers: ORG,
+        messages: ORG,
         fits: |c, e| {
             c.life != Live
                 && e.repeats_origination(c)
@@ -102,14 +134,26 @@ pub const TABLE: &[Row] = &[
         action: Action::Join,
     },
     Row {
+        reason: Reason::ReportOfInvited,
+        messages: ORG,
+        fits: |c, _| {
+            c.life == Live
+                && c.agrees
+                && c.is_young
+                && c.call.invite.is_some()
+                && c.call.originations.is_empty()
+        },
+        action: Action::Join,
+    },
+    Row {
         reason: Reason::RedialWithKey,
-        triggers: ORG,
+        messages: ORG,
         fits: |c, _| c.life == Live && c.agrees && c.key == KeyFit::Differs,
         action: Action::Redial,
     },
     Row {
         reason: Reason::RedialAfterQuiet,
-        triggers: ORG,
+        messages: ORG,
         fits: |c, e| {
             c.life == Live
                 && c.agrees
@@ -122,19 +166,19 @@ pub const TABLE: &[Row] = &[
     },
     Row {
         reason: Reason::Caller,
-        triggers: Trigger::ALL,
+        messages: REPORTS,
         fits: |c, e| c.life == Live && c.agrees && was_there(c, e),
         action: Action::Join,
     },
     Row {
         reason: Reason::EndedCaller,
-        triggers: HO_REL,
+        messages: HO_REL,
         fits: |c, e| c.life == Lingering && c.agrees && !is_next_call(c, e),
         action: Action::Join,
     },
     Row {
         reason: Reason::KeyHolder,
-        triggers: HO_REL,
+        messages: HO_REL,
         fits: |c, e| {
             c.life == Live
                 && c.claims_key
@@ -147,7 +191,7 @@ pub const TABLE: &[Row] = &[
     },
     Row {
         reason: Reason::NamelessRelease,
-        triggers: REL,
+        messages: REL,
         fits: |c, e| {
             c.life == Lingering
                 && c.claims_key
@@ -157,6 +201,15 @@ pub const TABLE: &[Row] = &[
         action: Action::Join,
     },
 ];
+
+/// No other live call agrees as closely.
+fn is_only_live_call(c: &Candidate, e: &Evidence) -> bool {
+    let is_in_call = |c: &Candidate| c.life == Live && c.agrees;
+    is_in_call(c)
+        && !e.any(|other| {
+            other.call.id != c.call.id && is_in_call(other) && other.likeness >= c.likeness
+        })
+}
 
 /// The call agrees with the report or, if that names nobody, has had its key.
 fn is_meant(c: &Candidate, e: &Evidence) -> bool {
@@ -172,7 +225,7 @@ fn follows(next: &Candidate, c: &Candidate, e: &Evidence) -> bool {
 
 /// A handover or release from a spool is not about a call that was originated after it came.
 fn was_there(c: &Candidate, e: &Evidence) -> bool {
-    e.report.trigger == Trigger::Origination || !c.began_later || c.call.originations.is_empty()
+    e.report.trigger == Trigger::Origination || !c.began_later || !c.call.is_originated()
 }
 
 fn lacks_origination(c: &Candidate) -> bool {
@@ -209,10 +262,13 @@ pub fn decide<'a, 'r>(
     rules: &Rules,
 ) -> Match<'a> {
     let report = evidence.report;
-    if evidence.is_nameless && evidence.key.is_none() && report.observation.esrd.is_none() {
+    let message =
+        if report.dialog.is_some() { Message::Invite } else { Message::Report(report.trigger) };
+    let has_key = evidence.key.is_some() || report.observation.esrd.is_some();
+    if evidence.is_nameless && !has_key && message != Message::Invite {
         return Match::Nobody;
     }
-    for row in table.into_iter().filter(|row| row.triggers.contains(&report.trigger)) {
+    for row in table.into_iter().filter(|row| row.messages.contains(&message)) {
         let fitting: Vec<_> =
             evidence.candidates.iter().filter(|c| (row.fits)(c, evidence)).collect();
         // The closest caller, then one that the report does not predate, then the latest.
@@ -235,6 +291,7 @@ pub fn decide<'a, 'r>(
             }
             // Dropping an origination would leave its key with the previous holder.
             (_, true) if is_new_key(evidence, &fitting) => Match::New(None, Reason::NewCall),
+            (_, true) if message == Message::Invite => Match::New(None, Reason::NewCall),
             (_, true) => Match::Several,
         };
     }

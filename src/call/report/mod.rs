@@ -17,8 +17,8 @@ use self::{
     succession::Contest,
 };
 use super::{
-    Call, CallId, Effect, EndReason, Fix, Key, KeyType, Observation, Position, Reason, Registry,
-    Rules, Time, registry::Draft, state::Origination,
+    Call, CallId, Dialog, Effect, EndReason, Fix, Key, KeyType, Observation, Position, Reason,
+    Registry, Rules, Time, registry::Draft, state::Origination,
 };
 use crate::named_enum::named_enum;
 
@@ -30,7 +30,7 @@ named_enum! {
     }
 }
 
-/// One `eme_pos` of an `emerep`, with all that applying it needs.
+/// One `eme_pos` of an `emerep`, or an INVITE, with all that applying it needs.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Report {
     pub trigger: Trigger,
@@ -41,6 +41,9 @@ pub struct Report {
     /// The type of keys that this network sends without one.
     pub key_type: KeyType,
     pub location_server: Option<String>,
+    /// Set for an INVITE, which is an origination without a key.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub dialog: Option<Dialog>,
     /// The id and the secret of the call, should this report start one.
     pub new_id: CallId,
     pub secret: Uuid,
@@ -141,8 +144,11 @@ impl Registry<'_> {
             others.extend(succession::apply(outcome, &evidence, (&mut call, key), rules, warnings));
         }
         call.is_end_in_doubt = doubt::is_end_in_doubt(&evidence, &call, rules);
-        let is_initial = *trigger == Trigger::Origination && call.originations.is_empty();
-        let is_repeat = call.absorb(report, &evidence.receipt, rules);
+        let is_initial = *trigger == Trigger::Origination && !call.is_originated();
+        let is_repeat = match &report.dialog {
+            Some(dialog) => call.absorb_invite(report, dialog, rules),
+            None => call.absorb(report, &evidence.receipt, rules),
+        };
         let position = observation.position.as_ref();
         let fix = position.and_then(|position| call.add_position(position, *at, is_initial));
         route(self, &mut call, fix.as_ref());

@@ -28,8 +28,9 @@ pub struct Receipt {
 }
 
 impl Receipt {
-    pub fn of(Report { trigger, observation, network, at, .. }: &Report) -> Self {
+    pub fn of(Report { trigger, observation, network, at, dialog, .. }: &Report) -> Self {
         let date = (observation.time)
+            .filter(|_| dialog.is_none())
             .filter(|time| observation.position.is_some() || (*at - *time).abs() < PLAUSIBLE);
         Self {
             trigger: *trigger,

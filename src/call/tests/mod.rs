@@ -3,6 +3,7 @@
 mod choosing;
 mod finding;
 mod identities;
+mod inviting;
 mod ordering;
 mod pushing;
 mod replaying;
@@ -26,6 +27,8 @@ struct World {
     ids: Vec<CallId>,
     warnings: Vec<String>,
     network: &'static str,
+    /// Reports are INVITEs with this Call-ID.
+    call_id: Option<&'static str>,
     /// Reports count as having waited in a spool since then.
     replayed_from: Option<Time>,
 }
@@ -40,6 +43,7 @@ impl World {
             ids: Vec::new(),
             warnings: Vec::new(),
             network: "gmlc-a",
+            call_id: None,
             replayed_from: None,
         }
     }
@@ -64,6 +68,7 @@ impl World {
             secret: Uuid::nil(),
             is_id_given: false,
             came_after: None,
+            dialog: self.call_id.map(|id| Dialog { call_id: id.into(), from_tag: "tag".into() }),
             is_replayed: self.replayed_from.is_some(),
         }
     }
@@ -106,6 +111,13 @@ impl World {
 
     fn start(&mut self, observation: &Observation) -> CallId {
         self.report(ORG, observation).unwrap()
+    }
+
+    fn invite(&mut self, call_id: &'static str, observation: &Observation) -> CallId {
+        self.call_id = Some(call_id);
+        let call = self.start(observation);
+        self.call_id = None;
+        call
     }
 
     fn call(&self, id: CallId) -> &Call {

@@ -14,7 +14,33 @@ fn in_spool(world: &mut World) {
     world.replayed_from = Some(world.now - TimeDelta::seconds(1));
 }
 
+fn inviting(
+    world: &mut World,
+    call_id: &'static str,
+    observation: Observation,
+) -> (Trigger, Observation) {
+    world.call_id = Some(call_id);
+    (ORG, observation)
+}
+
 const MATCHING: &[Scene] = &[
+    |w| {
+        w.invite("one", &nobody());
+        inviting(w, "one", nobody())
+    },
+    |w| {
+        w.invite("one", &caller(1));
+        w.invite("two", &caller(1));
+        inviting(w, "one", caller(1))
+    },
+    |w| {
+        w.start(&caller(1));
+        inviting(w, "one", caller(1))
+    },
+    |w| {
+        w.invite("one", &caller(1));
+        inviting(w, "two", caller(1))
+    },
     |w| {
         let release = w.aged(caller(1), 5);
         w.report(REL, &release);
@@ -55,6 +81,11 @@ const MATCHING: &[Scene] = &[
         w.start(&origination);
         w.start(&caller(1).esrk("8"));
         (ORG, origination)
+    },
+    |w| {
+        w.invite("one", &caller(1));
+        w.report(HO, &caller(1).esrk("7"));
+        (ORG, caller(1).esrk("8"))
     },
     |w| {
         w.start(&caller(1).esrk("7"));

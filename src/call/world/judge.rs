@@ -108,7 +108,11 @@ impl<'a> Judge<'a> {
         Ok(())
     }
 
-    fn stranger_in(&self, Answer { identities, position }: &Answer, own: usize) -> Option<usize> {
+    pub(super) fn stranger_in(
+        &self,
+        Answer { identities, position }: &Answer,
+        own: usize,
+    ) -> Option<usize> {
         let phones = &self.script.phones;
         let named = identities.iter().filter(|id| !phones[own].identities.contains(id));
         let named =

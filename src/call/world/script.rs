@@ -154,6 +154,7 @@ impl Script {
             secret: new_id,
             is_id_given: false,
             came_after: None,
+            dialog: None,
             is_replayed: false,
         }
     }

@@ -93,8 +93,8 @@ fn boundaries() -> String {
         json!({ "type": "Feature", "properties": { "Agency_ID": id, "DsplayName": name }, "geometry": { "type": "Polygon", "coordinates": [ring] } })
     };
     let areas = [
-        ("psap-city", "Alder City 911", -77.15, -77.0400),
-        ("psap-county", "Birch County 911", -77.0400, -76.90),
+        ("psap-city", "Alder City 911", -77.15, -77.0050),
+        ("psap-county", "Birch County 911", -77.0050, -76.90),
     ];
     json!({ "type": "FeatureCollection", "features": areas.map(feature) }).to_string()
 }

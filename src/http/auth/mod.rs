@@ -75,7 +75,7 @@ impl Authenticator {
                 config
                     .peers
                     .values()
-                    .filter(|peer| is_certified(peer, origin))
+                    .filter(|peer| peer.is_certified(&origin.names))
                     .map(|peer| (Some(peer), None)),
             );
         }
@@ -98,16 +98,15 @@ impl Authenticator {
         origin: &Origin,
         bytes: usize,
     ) -> Result<bool, Denied> {
-        let is_near = peer.may_connect_from(origin.address);
-        let demands_certificate = peer.certificate_name.is_some();
-        let password = match password {
-            _ if !is_near || (demands_certificate && !is_certified(peer, origin)) => {
-                return Ok(false);
-            }
-            _ if peer.verifiers.is_empty() => return Ok(true),
-            None | Some("") => return Ok(!demands_certificate && is_certified(peer, origin)),
-            Some(password) => password,
+        let is_certified = peer.certificate_name.is_none() || peer.is_certified(&origin.names);
+        let Some(password) =
+            password.filter(|password| !password.is_empty() && !peer.verifiers.is_empty())
+        else {
+            return Ok(peer.needs_no_password(origin.address, &origin.names));
         };
+        if !is_certified || !peer.may_connect_from(origin.address) {
+            return Ok(false);
+        }
         for (verifier, suffix) in peer.verifiers.iter().zip(["", ":second"]) {
             let fits = match verifier {
                 Verifier::Plain(expected) => {
@@ -130,13 +129,6 @@ impl Authenticator {
         }
         Ok(false)
     }
-}
-
-fn is_certified(peer: &Peer, origin: &Origin) -> bool {
-    origin
-        .names
-        .iter()
-        .any(|name| name.eq_ignore_ascii_case(peer.certificate_name.as_ref().unwrap_or(&peer.id)))
 }
 
 /// Digests are compared, so that neither length nor content shows in the time taken.

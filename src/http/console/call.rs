@@ -93,7 +93,7 @@ pub async fn page(
 
 impl Page {
     fn is_towards_psap(&self, event: &CallEvent) -> bool {
-        !matches!(event.kind, Kind::Report | Kind::Locate)
+        matches!(event.kind, Kind::Query | Kind::Push)
     }
 
     fn headline(&self, event: &CallEvent) -> String {
@@ -105,6 +105,19 @@ impl Page {
             _ if event.withheld => {
                 format!("{peer} asked, but may not see this call, and was told that there is none")
             }
+            (Kind::Invite, ..) => {
+                format!("{peer} sent the call's INVITE, which waited for a position")
+            }
+            (Kind::Route, ..) => match (&event.redirect, event.status) {
+                (Some(to), _) => format!(
+                    "{peer} was told to send the call to {}: {}",
+                    to.psap.as_ref().unwrap_or(&to.uri),
+                    to.by.words()
+                ),
+                (None, Some(487)) => format!("{peer} cancelled the call's INVITE"),
+                (None, _) => format!("{peer} sent the INVITE again, and got the same answer"),
+            },
+            (Kind::Lost, ..) => "The gateway asked LoST whose area the caller is in".into(),
             (Kind::Locate, ..) => format!("The gateway asked {peer} for a new position"),
             (Kind::Push, ..) if event.result.is_some() => {
                 format!("The gateway gave up a message to {peer}")

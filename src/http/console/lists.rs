@@ -114,7 +114,7 @@ impl Exchanges {
 
     fn kinds(&self) -> &[Kind] {
         match self.frame.section {
-            "refused" => &[Kind::Report, Kind::Query, Kind::Unreadable, Kind::Flood],
+            "refused" => &[Kind::Report, Kind::Query, Kind::Route, Kind::Unreadable, Kind::Flood],
             _ => &[Kind::Access, Kind::Hold, Kind::Purge],
         }
     }
@@ -124,6 +124,12 @@ impl Exchanges {
             (Kind::Access | Kind::Hold, ..) => exchange.request.clone(),
             (Kind::Purge, ..) => format!("Purged {}", exchange.request),
             (Kind::Flood, ..) => "Too many refusals to store".into(),
+            (Kind::Route, ..) if exchange.status == Some(300) => {
+                "A SIP request that was sent to the default PSAP, with no call".into()
+            }
+            (Kind::Route, ..) => {
+                format!("Refused: a SIP request, with {}", exchange.status.unwrap_or_default())
+            }
             (Kind::Report, Outcome::Unmatched, _) => "A report that changed no call".into(),
             (_, Outcome::Unmatched, Some(2)) => "A query that fitted several calls".into(),
             (_, Outcome::Unmatched, _) => "A query that found no call".into(),

@@ -54,6 +54,7 @@ impl Site {
             secret: new_id,
             is_id_given: false,
             came_after: None,
+            dialog: None,
             is_replayed: false,
         };
         self.report(&self.nodes[node].journal().unwrap(), report).await

@@ -34,7 +34,7 @@ pub fn rebid(
     sender: &Credentials,
 ) -> String {
     // Where only one identity fits, it should be the one that the network can best page by.
-    let mut identities = call.identities.clone();
+    let mut identities = call.identities_for_network(numbering);
     identities.sort_by_key(|identity: &Identity| match (identity.kind, identity.number()) {
         (IdKind::Msisdn | IdKind::Mdn, Some(number)) if numbering.is_dialable(&number) => 0,
         (IdKind::Imsi, _) => 1,

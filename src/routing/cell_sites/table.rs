@@ -160,6 +160,11 @@ impl Builder {
     fn add_sheet(&mut self, text: &str, place: &str) -> Result<(), String> {
         let (mut layout, mut splitter, skipped) = find_header(text)?;
         self.adopt(&mut layout, &mut splitter, text.lines().skip(skipped));
+        // Growing a million rows' lists step by step would take half as much memory again.
+        let rows = text.lines().filter(|line| line.len() > 8).count();
+        self.table.sites.reserve_exact(rows);
+        self.table.by_cell.reserve_exact(rows);
+        self.sources.reserve_exact(rows);
         let mut lines = (1..).zip(text.lines()).skip(skipped);
         while let Some((number, line)) = lines.next() {
             let mut record = Cow::Borrowed(line);

@@ -1,5 +1,6 @@
 //! What the tests share. Messages are written here by hand, so that they owe nothing to the gateway's writer.
 
+mod cscf;
 mod gateway;
 mod http;
 mod messages;
@@ -13,6 +14,7 @@ use std::{
     time::{Duration, Instant},
 };
 
+pub use cscf::*;
 pub use gateway::*;
 pub use http::*;
 pub use messages::*;

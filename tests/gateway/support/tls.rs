@@ -53,6 +53,27 @@ impl Authority {
         self.0.pem()
     }
 
+    /// A TLS connection with a client certificate.
+    pub fn connect(
+        &self,
+        address: &str,
+        identity: &Certified,
+    ) -> impl std::io::Read + std::io::Write + use<> {
+        let (mut roots, (chain, key)) = (rustls::RootCertStore::empty(), identity.parts());
+        roots.add(self.0.der().clone()).unwrap();
+        let config = rustls::ClientConfig::builder_with_provider(provider())
+            .with_safe_default_protocol_versions()
+            .unwrap();
+        let config =
+            config.with_root_certificates(roots).with_client_auth_cert(chain, key).unwrap();
+        let socket = std::net::TcpStream::connect(address).unwrap();
+        socket.set_read_timeout(Some(std::time::Duration::from_secs(40))).unwrap();
+        rustls::StreamOwned::new(
+            rustls::ClientConnection::new(config.into(), "127.0.0.1".try_into().unwrap()).unwrap(),
+            socket,
+        )
+    }
+
     /// A certificate with this common name, which is also good for a server on loopback.
     pub fn issue(&self, name: &str) -> Certified {
         let (mut params, key) =

@@ -1,0 +1,1 @@
+<presence xmlns="urn:ietf:params:xml:ns:pidf"><tuple id="a"><status><geopriv><location-info><Point><coordinates>37:46:30N 122:25:10W</coordinates></Point><confidence>68</confidence><civicAddress xml:lang="en"><A3>Alder</A3><FLR>3</FLR></civicAddress></location-info><method>GPS</method></geopriv></status><timestamp>2026-03-01T12:00:00Z</timestamp></tuple></presence>

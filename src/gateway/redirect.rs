@@ -1,0 +1,254 @@
+//! Routes an INVITE, and takes the NOTIFY that ends its call.
+
+use std::sync::Arc;
+
+use futures_util::future::join_all;
+use opentelemetry::KeyValue;
+use tokio::time::Instant;
+use tokio_util::sync::CancellationToken;
+use uuid::Uuid;
+
+use super::{Locator, Mappings, Reports, locate::LOOK_AGAIN};
+use crate::{
+    call::{Call, CallId, LocType, Quality, Report, Time, Trigger, Wanted},
+    clock,
+    config::Config,
+    journal::{Change, Entry, Route, Subject, Unavailable},
+    lost::Location,
+    mlp::Hints,
+    sip::{Echo, Invite, Status, dialog_info::Dialogs},
+    store::{Detail, Event, Exchange, Kind},
+    telemetry::Metrics,
+};
+
+/// The sequel of an INVITE's exchange that has its final reply.
+const FINAL: u8 = 4;
+
+pub struct Redirects {
+    pub locator: Locator,
+    pub reports: Arc<Reports>,
+    pub mappings: Mappings,
+    pub metrics: Metrics,
+}
+
+/// An INVITE, with what its reply is made from.
+pub struct Invited<'a> {
+    pub config: &'a Config,
+    pub network: &'a str,
+    pub invite: Invite,
+    pub echo: Echo,
+    /// The gateway's address for location URIs, and its host for a `LOCAL` key's URI.
+    pub base: String,
+    pub host: String,
+    pub cancelled: CancellationToken,
+}
+
+impl Redirects {
+    /// Returns the final reply once that is durable, with the call if it is a redirect.
+    pub async fn route(
+        &self,
+        invited: Invited<'_>,
+        mut exchange: Exchange,
+    ) -> Result<(String, Option<CallId>), Unavailable> {
+        let Invited {
+            config,
+            network,
+            invite: Invite { dialog, observation, service },
+            echo,
+            base,
+            host,
+            cancelled,
+        } = invited;
+        let journal = &self.locator.journal;
+        self.reports.check_cells(
+            config,
+            network,
+            std::slice::from_ref(&observation),
+            &mut exchange,
+        );
+        let report = Report {
+            trigger: Trigger::Origination,
+            observation,
+            at: exchange.at,
+            network: network.into(),
+            key_type: Default::default(),
+            location_server: None,
+            dialog: Some(dialog),
+            new_id: Uuid::from_u128(exchange.id.as_u128() ^ 1),
+            secret: Uuid::new_v4(),
+            is_id_given: false,
+            came_after: None,
+            is_replayed: false,
+        };
+        let mut call = self.rehearse(config, &report);
+        let mut subject = Subject::New(report.clone().into());
+        if call.as_ref().is_some_and(|call| {
+            lacks_position(config, call, exchange.at) && can_be_located(config, call)
+        }) {
+            // The call must be there for the network's answer or report to join.
+            let waiting = Exchange { kind: Kind::Invite, ..exchange.clone() };
+            (exchange.id, exchange.warnings) = (exchange.sequel_id(FINAL), Vec::new());
+            let written = journal
+                .append(Entry::new(waiting, Change::Reports(vec![report], Default::default())))
+                .await?;
+            let waiting = written.call.ok_or(Unavailable::Rejected)?;
+            let deadline = clock::after(exchange.began, config.routing.position_wait);
+            cancelled.run_until_cancelled(self.await_position(config, &waiting, deadline)).await;
+            (call, subject) = (journal.call(waiting.id), Subject::Waiting(waiting.id));
+        }
+
+        let (mut asked, mut mapped) = (Vec::new(), None);
+        if let Some(location) = call
+            .as_ref()
+            .filter(|call| !is_settled(config, call, exchange.at))
+            .and_then(|call| location(config, call))
+        {
+            let finding = Box::pin(self.mappings.find(config, (&location, &service), &mut asked));
+            mapped = cancelled.run_until_cancelled(finding).await.flatten();
+        }
+        let is_cancelled = cancelled.is_cancelled();
+        exchange.status = Some(if is_cancelled { Status::CANCELLED } else { Status::REDIRECT }.0);
+        let route = Route {
+            subject,
+            at: clock::now().max(exchange.at),
+            echo,
+            is_cancelled,
+            mapped,
+            base,
+            host,
+            sent: None,
+        };
+        let written = journal.append(Entry::new(exchange, Change::Route(route.into()))).await?;
+        self.reports.count_empty_pools(&written);
+        if let Some(destination) =
+            written.routed.as_ref().and_then(|routed| routed.destination.as_ref())
+        {
+            self.metrics.redirects.add(1, &[KeyValue::new("by", destination.by.name())]);
+        }
+        // The redirect is on record, and stands even if what led to it cannot be added.
+        let call = written.call.map(|call| call.id);
+        let events =
+            || call.map(|call| Event { call, detail: Detail::default() }).into_iter().collect();
+        join_all(asked.into_iter().map(|exchange| journal.record(exchange, events()))).await;
+        Ok((written.acknowledgement, call.filter(|_| !is_cancelled)))
+    }
+
+    /// The call as it would be with this INVITE, by the view as it is. The commit decides again.
+    fn rehearse(&self, config: &Config, report: &Report) -> Option<Arc<Call>> {
+        if config.routing.lost.is_none()
+            && report.observation.position.as_ref().is_some_and(|position| position.shape.is_some())
+        {
+            return None;
+        }
+        let view = self.locator.journal.view();
+        let effects = view.registry().report(report, &config.rules, &mut Vec::new(), |_, _, _| ());
+        effects.into_iter().find(|effect| effect.reason.is_some()).map(|effect| effect.call)
+    }
+
+    /// Returns when the network has answered, a report has brought a position or a key, or the time is up.
+    async fn await_position(&self, config: &Config, call: &Arc<Call>, deadline: Instant) {
+        let Locator { journal, rebids, shutdown } = &self.locator;
+        let answered = async {
+            if !can_be_asked(config, call) {
+                return std::future::pending().await;
+            }
+            let wanted = Wanted { loc_type: LocType::CurrentOrLast, quality: Quality::default() };
+            let _ = Box::pin(rebids.ask(config, call, &wanted, &Hints::default(), deadline)).await;
+        };
+        let reported = async {
+            while journal
+                .call(call.id)
+                .is_some_and(|call| lacks_position(config, &call, clock::now()))
+            {
+                tokio::time::sleep(LOOK_AGAIN).await;
+            }
+        };
+        tokio::select! {
+            biased;
+            () = reported => {}
+            () = answered => {}
+            () = tokio::time::sleep_until(deadline) => {}
+            () = shutdown.hurry.cancelled() => {}
+        }
+    }
+
+    /// Ends the calls whose dialogs are all over, and returns whether the NOTIFY fits any call.
+    pub async fn notify(
+        &self,
+        network: &str,
+        (dialogs, subscribed): (&[Dialogs], Option<CallId>),
+        exchange: Exchange,
+    ) -> Result<bool, Unavailable> {
+        let journal = &self.locator.journal;
+        let look = || {
+            let view = journal.view();
+            let calls = view.registry();
+            let named = dialogs.iter().filter_map(|each| {
+                Some((calls.notified(network, (&each.call_id, &each.tags), subscribed)?, each))
+            });
+            let own = subscribed
+                .and_then(|id| calls.get(id)?.invite.as_ref())
+                .is_some_and(|invite| invite.network == network);
+            let named: Vec<_> = named
+                .map(|(call, each)| (call.id, each.are_terminated && call.released_at.is_none()))
+                .collect();
+            (
+                own || !named.is_empty(),
+                named
+                    .into_iter()
+                    .filter(|(_, is_over)| *is_over)
+                    .map(|(id, _)| id)
+                    .collect::<Vec<_>>(),
+            )
+        };
+        // Another node may have taken the INVITE a moment ago.
+        if !look().0 {
+            journal.catch_up().await?;
+        }
+        let (fits, over) = look();
+        if !over.is_empty() {
+            journal.append(Entry::new(exchange, Change::HangUp(over))).await?;
+        }
+        Ok(fits)
+    }
+}
+
+/// Whether its place no longer matters for where it goes.
+fn is_settled(config: &Config, call: &Call, now: Time) -> bool {
+    call.redirect().is_some() || config.destination_by_key(call, now).is_some()
+}
+
+/// Only LoST can route by an address.
+fn lacks_position(config: &Config, call: &Call, now: Time) -> bool {
+    let serves = |fix: &crate::call::Fix| {
+        fix.position.shape.is_some()
+            || (config.routing.lost.is_some() && fix.position.names_a_place())
+    };
+    call.end.is_none() && !is_settled(config, call, now) && !call.fixes().any(serves)
+}
+
+fn can_be_asked(config: &Config, call: &Call) -> bool {
+    config.networks.get(call.locating_network()).is_some_and(|network| network.locate.is_some())
+}
+
+/// Whether there is anyone to ask, or anyone who might report.
+fn can_be_located(config: &Config, call: &Call) -> bool {
+    !call.identities.is_empty()
+        && !config.routing.position_wait.is_zero()
+        && (can_be_asked(config, call) || config.networks.len() > 1)
+}
+
+/// The middle of its position, or else its address, or else the middle of its cell.
+fn location(config: &Config, call: &Call) -> Option<Location> {
+    config.routing.lost.as_ref()?;
+    let positions = || call.best().into_iter().chain(call.fixes()).map(|fix| &fix.position);
+    let point = positions()
+        .find_map(|position| position.shape.as_ref())
+        .map(|shape| Location::Point(shape.middle()));
+    let address = || {
+        positions().find(|position| position.names_a_place())?.civic.clone().map(Location::Address)
+    };
+    point.or_else(address).or_else(|| {
+        Some(Location::Point(config.cell_sites.stand_in(call).latest?.position.shape?.middle()))
+    })
+}
