@@ -1,4 +1,4 @@
-.PHONY: run demo test test-world test-faults test-browser test-alerts test-kamailio deb pin-release drill bench lint tools
+.PHONY: run demo test test-world test-faults test-browser test-alerts test-kamailio test-kannel deb pin-release drill bench lint tools
 
 run: tools
 	cargo run --locked -- serve
@@ -31,6 +31,10 @@ test-kamailio:
 	@deploy/install-tools compiler postgres xmllint kamailio
 	cargo test --locked --test kamailio
 
+test-kannel:
+	@deploy/install-tools compiler postgres xmllint kannel
+	cargo test --locked --test kannel
+
 bench:
 	@deploy/install-tools compiler postgres
 	cargo run --locked --release -- bench
@@ -58,7 +62,7 @@ lint: tests/browser/node_modules
 	tests/browser/node_modules/.bin/eslint --config tests/browser/eslint.config.mjs --max-warnings 0 src tests/browser
 	tests/browser/node_modules/.bin/tsc --noEmit --strict --checkJs --allowJs --target es2022 src/http/console/assets/console.js
 	cargo fmt --check
-	cargo clippy --locked --all-targets --test promtool --test kamailio --test pin -- -D warnings
+	cargo clippy --locked --all-targets --test promtool --test kamailio --test kannel --test pin -- -D warnings
 	cargo fmt --check --manifest-path fuzz/Cargo.toml
 	cargo clippy --locked --lib --examples --manifest-path fuzz/Cargo.toml --target-dir target -- -D warnings
 	shellcheck .ci/run deploy/install-tools fuzz/run deploy/debian/build deploy/debian/postinst deploy/debian/prerm

@@ -84,12 +84,19 @@ pub fn position(position: &Position) -> String {
             civic
                 .elements
                 .iter()
-                .map(|element| element.value.as_str())
+                .map(|element| {
+                    if element.kind() == "FLR" {
+                        format!("floor {}", element.value)
+                    } else {
+                        element.value.clone()
+                    }
+                })
                 .collect::<Vec<_>>()
                 .join(" ")
         }),
         position.confidence.map(|percent| format!("{percent}% confidence")),
         position.method.map(|method| format!("by {method}")),
+        position.source.map(|source| format!("from the {source}")),
         position.altitude.map(|altitude| measure("altitude", " m", altitude)),
         position.floor.map(|floor| measure("floor", "", floor)),
         position.speed.map(|speed| format!("{speed} m/s")),

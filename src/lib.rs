@@ -2,6 +2,7 @@
 //!
 //! The product is the `lrf` program. `docs/architecture.md` describes the modules.
 
+mod aml;
 mod audit;
 mod call;
 mod cli;

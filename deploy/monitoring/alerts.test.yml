@@ -167,3 +167,44 @@ tests:
         exp_alerts:
           - exp_labels: { severity: warning, peer: gmlc-a }
             exp_annotations: { summary: "A network's times are steadily off. Check its clock and its time_zone." }
+  - interval: 1m
+    input_series:
+      - { series: 'lrf_sip_unrecorded_redirects_total', values: 0x10 1+1x20 }
+    alert_rule_test:
+      - { eval_time: 9m, alertname: LrfRedirectsUnrecorded, exp_alerts: [] }
+      - eval_time: 28m
+        alertname: LrfRedirectsUnrecorded
+        exp_alerts:
+          - exp_labels: { severity: critical }
+            exp_annotations: { summary: "SIP calls go to the default PSAP with no key, because they cannot be taken or recorded." }
+  - interval: 1m
+    input_series:
+      - { series: 'lrf_exchanges_total{kind="lost", outcome="failed"}', values: 0x10 9+9x20 }
+      - { series: 'lrf_exchanges_total{kind="lost", outcome="ok"}', values: 0+1x31 }
+    alert_rule_test:
+      - { eval_time: 9m, alertname: LrfLostFailing, exp_alerts: [] }
+      - eval_time: 28m
+        alertname: LrfLostFailing
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations: { summary: "The LoST server mostly fails. Calls are routed by local boundaries." }
+  - interval: 1m
+    input_series:
+      - { series: 'lrf_sip_subscriptions_failed_total', values: 0x10 1+1x20 }
+    alert_rule_test:
+      - { eval_time: 9m, alertname: LrfSubscriptionsFailing, exp_alerts: [] }
+      - eval_time: 28m
+        alertname: LrfSubscriptionsFailing
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations: { summary: "An E-CSCF does not take subscriptions, so ended calls may keep their keys." }
+  - interval: 1m
+    input_series:
+      - { series: 'lrf_handset_messages_total{fate="shed"}', values: 0x10 1+1x20 }
+    alert_rule_test:
+      - { eval_time: 9m, alertname: LrfHandsetMessagesShed, exp_alerts: [] }
+      - eval_time: 28m
+        alertname: LrfHandsetMessagesShed
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations: { summary: "Phones' messages are turned away, because of a flood, overload or a full disk." }

@@ -77,3 +77,22 @@ groups:
         expr: rate(lrf_unrecorded_refusals_total[5m]) > 0
         labels: { severity: warning }
         annotations: { summary: "So many messages are refused that not all are stored." }
+      - alert: LrfRedirectsUnrecorded
+        expr: increase(lrf_sip_unrecorded_redirects_total[5m]) > 0
+        labels: { severity: critical }
+        annotations: { summary: "SIP calls go to the default PSAP with no key, because they cannot be taken or recorded." }
+      - alert: LrfLostFailing
+        expr: sum(rate(lrf_exchanges_total{kind="lost", outcome="failed"}[10m])) / sum(rate(lrf_exchanges_total{kind="lost"}[10m])) > 0.5
+        for: 5m
+        labels: { severity: warning }
+        annotations: { summary: "The LoST server mostly fails. Calls are routed by local boundaries." }
+      - alert: LrfSubscriptionsFailing
+        expr: rate(lrf_sip_subscriptions_failed_total[5m]) > 0
+        for: 10m
+        labels: { severity: warning }
+        annotations: { summary: "An E-CSCF does not take subscriptions, so ended calls may keep their keys." }
+      - alert: LrfHandsetMessagesShed
+        expr: sum by (channel) (rate(lrf_handset_messages_total{fate="shed"}[5m])) > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations: { summary: "Phones' messages are turned away, because of a flood, overload or a full disk." }

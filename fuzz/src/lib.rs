@@ -2,6 +2,8 @@
 #![allow(dead_code, unused_imports, reason = "the targets use only part of each module")]
 #![allow(clippy::new_without_default, reason = "these types are public only here")]
 
+#[path = "../../src/aml/mod.rs"]
+pub mod aml;
 #[path = "../../src/call/mod.rs"]
 pub mod call;
 #[path = "../../src/describe.rs"]

@@ -192,12 +192,13 @@ pub fn history_csv(history: &History) -> Vec<u8> {
 }
 
 /// Those whose columns follow the methods.
-const LATER_FEATURES: [Feature; 5] = [
+const LATER_FEATURES: [Feature; 6] = [
     Feature::Accurate,
     Feature::Prompt,
     Feature::AccurateAndPrompt,
     Feature::Height,
     Feature::CellOnly,
+    Feature::Handset,
 ];
 
 pub fn statistics_csv(statistics: &Statistics) -> Vec<u8> {
@@ -229,6 +230,7 @@ pub fn statistics_csv(statistics: &Statistics) -> Vec<u8> {
             .chain(spreads)
             .chain([text(methods.join(" | "))])
             .chain(later)
+            .chain([number(figures.handset_gain_m.map(|gain| gain.median), 0)])
             .collect()
     };
     let groups = [
@@ -244,7 +246,10 @@ pub fn statistics_csv(statistics: &Statistics) -> Vec<u8> {
         .chain(["flagged"])
         .chain(FlagKind::ALL.iter().map(|flag| flag.name()));
     [
-        header(&later.fold(names.to_owned(), |names, name| names + ",calls_" + name)),
+        header(
+            &(later.fold(names.to_owned(), |names, name| names + ",calls_" + name)
+                + ",median_handset_gain_m"),
+        ),
         csv(groups
             .into_iter()
             .flat_map(|(group, list)| list.iter().map(move |figures| row(group, figures)))),
@@ -261,7 +266,7 @@ pub fn geojson(history: &History) -> Value {
         let feature = |role, geometry| {
             let Position { time, method, confidence, .. } = fix.position;
             let properties = json!({ "role": role, "call": history.call.id, "time": time, "received_at": fix.received_at, "method": method,
-                "confidence": confidence, "uncertainty_m": shape.uncertainty(), "description": describe::position(&fix.position) });
+                "source": fix.position.source, "confidence": confidence, "uncertainty_m": shape.uncertainty(), "description": describe::position(&fix.position) });
             json!({ "type": "Feature", "geometry": geometry, "properties": properties })
         };
         let middle = shape.middle();

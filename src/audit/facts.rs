@@ -25,6 +25,7 @@ named_enum! {
         AccurateAndPrompt = "within_50_m_and_30_s",
         Height = "height",
         CellOnly = "cell_only",
+        Handset = "handset",
     }
 }
 
@@ -43,16 +44,21 @@ impl Feature {
             Self::AccurateAndPrompt => "Within 50 m and 30 s",
             Self::Height => "With a height",
             Self::CellOnly => "By cell only",
+            Self::Handset => "From the handset",
         }
     }
 
-    fn is_of(self, History { call, positions, events, cells, esrds, .. }: &History) -> bool {
+    fn is_of(
+        self,
+        history @ History { call, positions, events, cells, esrds, .. }: &History,
+    ) -> bool {
         let is_accurate =
             |fix: &Fix| fix.position.uncertainty().is_some_and(|metres| metres <= 50.0);
         let is_prompt = |fix: &Fix| fix.received_at - call.started_at <= TimeDelta::seconds(30);
-        let mut fixes = positions.iter();
+        let mut fixes = positions.iter().filter(|fix| !history.withholds(fix));
         match self {
             Self::Position => call.last_position.is_some(),
+            Self::Handset => fixes.any(|fix| fix.position.is_from_handset()),
             Self::Rebid => events.iter().filter(|event| event.asked.is_some()).count() > 1,
             Self::Accurate => fixes.any(is_accurate),
             Self::Prompt => fixes.any(is_prompt),
@@ -82,7 +88,15 @@ pub(super) fn of(history @ History { call, .. }: &History) -> Facts {
         .collect();
     let cells: HashSet<_> = history.cells.iter().map(|seen| Handle::of_cell(&seen.value)).collect();
     let esrd = || history.esrds.first().map(|seen| format!("ESRD {}", seen.value));
+    let best = |is_handset: bool| {
+        let fixes = history
+            .positions
+            .iter()
+            .filter(|fix| fix.position.is_from_handset() == is_handset && !history.withholds(fix));
+        fixes.filter_map(|fix| fix.position.uncertainty()).reduce(f64::min)
+    };
     Facts {
+        handset_gain: best(true).and_then(|handset| Some((best(false)? - handset).max(0.0) as i32)),
         call: call.id,
         marks: flags.chain(features).fold(0, |all, mark| all | mark),
         millis_to_position: located_at

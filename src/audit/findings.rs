@@ -27,6 +27,7 @@ named_enum! {
         Misroute = "misroute",
         DisputedKey = "disputed_key",
         RefusedPsap = "refused_psap",
+        WithheldHandset = "withheld_handset",
     }
 }
 
@@ -46,6 +47,7 @@ impl FlagKind {
             Self::RepairedMessage => "Repaired message",
             Self::Misroute => "Misroute",
             Self::DisputedKey => "Disputed key",
+            Self::WithheldHandset => "Handset withheld",
             Self::RefusedPsap => "PSAP refused",
         }
     }
@@ -82,6 +84,12 @@ pub fn flags(history @ History { call, events, .. }: &History) -> Vec<Flag> {
             some_of(psaps)
         );
         add(FlagKind::RefusedPsap, text, history.refusals.first());
+    }
+    if let Some(event) =
+        events.iter().find(|event| event.learned.iter().any(|fix| history.withholds(fix)))
+    {
+        let text = "The handset gave a position too far from the network's, so it is withheld. It is wrong or forged, or the network is wrong.";
+        add(FlagKind::WithheldHandset, text.into(), Some(event));
     }
     match call.end_reason.filter(|_| call.released_at.is_none()) {
         Some(EndReason::Expired) => add(FlagKind::MissingRelease, "The network never reported the end of this call. It was closed after a long silence.".into(), None),
@@ -181,7 +189,8 @@ fn better_position(history: &History) -> Option<Flag> {
     let is_better = |fix: &Fix| {
         sharpest.is_none_or(|sharpest| size(&fix.position) < sharpest) || has_moved(fix)
     };
-    let unseen = known().filter(|(_, fix)| !was_told(fix) && is_better(fix));
+    let unseen =
+        known().filter(|(_, fix)| !was_told(fix) && is_better(fix) && !history.withholds(fix));
     let (event, fix) = unseen.min_by(|(_, a), (_, b)| {
         size(&a.position)
             .total_cmp(&size(&b.position))

@@ -67,6 +67,9 @@ pub struct History {
     pub refusals: Vec<CallEvent>,
     #[serde(skip)]
     pub first_position: Option<Fix>,
+    /// The fingerprints of the handset's positions that are too far from the network's latest.
+    #[serde(skip)]
+    pub withheld: HashSet<u64>,
     /// The first other PSAP in whose area alone the caller was.
     #[serde(skip)]
     pub strayed_to: Option<String>,
@@ -180,6 +183,11 @@ impl History {
         Self {
             call: CallSummary::of(&call, numbering),
             esrks: call.esrks().cloned().collect(),
+            withheld: positions
+                .iter()
+                .filter(|fix| call.withholds(fix))
+                .map(|fix| fix.position.fingerprint())
+                .collect(),
             first_position: call.initial().cloned(),
             strayed_to: call.strayed_to,
             was_disputed: call.was_disputed,
@@ -192,6 +200,10 @@ impl History {
             next: None,
             accesses,
         }
+    }
+
+    pub fn withholds(&self, fix: &Fix) -> bool {
+        fix.position.is_from_handset() && self.withheld.contains(&fix.position.fingerprint())
     }
 
     /// Events and refusals in the order of their answers, so that a position is learned before it is told.

@@ -41,6 +41,10 @@ pub struct Figures {
     pub with_height: u64,
     /// Calls that were never placed better than by their cell.
     pub cell_only: u64,
+    /// Calls with a position from their handset that was not withheld.
+    pub with_handset: u64,
+    /// How many metres less uncertain the best of those was than the network's best, where both stated that.
+    pub handset_gain_m: Option<Spread>,
     /// Calls with any flag, and with each.
     pub flagged: u64,
     pub flags: BTreeMap<FlagKind, u64>,
@@ -67,6 +71,7 @@ impl Figures {
             Feature::AccurateAndPrompt => self.within_50_m_and_30_s,
             Feature::Height => self.with_height,
             Feature::CellOnly => self.cell_only,
+            Feature::Handset => self.with_handset,
         }
     }
 
@@ -85,6 +90,7 @@ pub(super) struct Tally {
     millis_to_position: Samples,
     uncertainty: Samples,
     answer_ms: Samples,
+    handset_gain: Samples,
 }
 
 /// Values, rounded up to three digits, with how often each came. Equal ones are merged now and then.
@@ -147,6 +153,7 @@ impl Tally {
         call.millis_to_position
             .into_iter()
             .for_each(|millis| self.millis_to_position.add(millis, 1));
+        call.handset_gain.into_iter().for_each(|metres| self.handset_gain.add(metres, 1));
         if let Some(method) = call.method {
             match self.methods.iter_mut().find(|(known, _)| known == method) {
                 Some((_, count)) => *count += 1,
@@ -177,6 +184,8 @@ impl Tally {
             within_50_m_and_30_s: count(Feature::AccurateAndPrompt.mark()),
             with_height: count(Feature::Height.mark()),
             cell_only: count(Feature::CellOnly.mark()),
+            with_handset: count(Feature::Handset.mark()),
+            handset_gain_m: self.handset_gain.spread(1.0),
             flags: FlagKind::ALL.iter().map(|flag| (*flag, count(flag.mark()))).collect(),
             methods: self.methods.into_iter().collect(),
             seconds_to_position: self.millis_to_position.spread(1000.0),

@@ -109,10 +109,14 @@ impl Handle {
 impl Call {
     /// What the rules find it under. A number counts by its last digits, so that it is found
     /// whatever was dialled before them.
-    pub(super) fn handles(&self) -> Vec<Handle> {
+    pub fn handles(&self) -> Vec<Handle> {
         let mut handles = self.handles_by(Identity::meaning, tail);
         handles
             .extend(self.invite.as_ref().map(|invite| Handle::of_dialog(&invite.dialog.call_id)));
+        let lent = self.handset.as_ref().and_then(|handset| handset.imei.as_ref());
+        handles.extend(
+            lent.map(|imei| Handle::of_meaning(&Identity::new(IdKind::Imei, imei).meaning(), tail)),
+        );
         handles
     }
 

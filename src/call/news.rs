@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Call, Effect, EndReason, Key, KeyStatus, Reason, Registry, Trigger};
+use super::{Call, Effect, EndReason, Fix, Key, KeyStatus, Reason, Registry, Trigger};
 
 /// An `emerep` to push.
 #[derive(Debug, PartialEq)]
@@ -20,6 +20,21 @@ impl Effect {
     /// Whether the call has ended just now, by a release or without one.
     pub fn has_ended(&self) -> bool {
         self.call.end.is_some() && self.before.as_ref().is_none_or(|before| before.end.is_none())
+    }
+
+    /// The last position of a live call, if a handset's has just become that, or has just been withheld.
+    pub fn handset_news(&self) -> Option<&Fix> {
+        let best =
+            self.call.best().filter(|_| self.call.end.is_none() && self.call.handset.is_some())?;
+        let before = self
+            .before
+            .as_ref()
+            .and_then(|before| before.best())
+            .filter(|_| !self.is_newly_routed());
+        (before != Some(best)
+            && (best.position.is_from_handset()
+                || before.is_some_and(|fix| self.call.withholds(fix))))
+        .then_some(best)
     }
 
     fn trigger(&self, reported: Option<Trigger>, is_refreshed: bool) -> Option<Trigger> {

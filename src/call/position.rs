@@ -36,6 +36,13 @@ named_enum! {
     }
 }
 
+named_enum! {
+    /// Who stated a position, where that was not the network.
+    pub enum Source {
+        Handset = "handset",
+    }
+}
+
 /// It has a shape, a civic address, or both.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default)]
@@ -70,6 +77,8 @@ pub struct Position {
     /// Uncompensated barometric pressure, as the network wrote it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub pressure: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub source: Option<Source>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -109,6 +118,10 @@ impl Needs {
 }
 
 impl Position {
+    pub fn is_from_handset(&self) -> bool {
+        self.source == Some(Source::Handset)
+    }
+
     pub fn names_a_place(&self) -> bool {
         self.shape.is_some() || self.civic.as_ref().is_some_and(Civic::names_a_place)
     }

@@ -4,6 +4,8 @@ use crate::named_enum::named_enum;
 
 named_enum! {
     pub enum Reason {
+        Handset = "handset",
+        HandsetOfEnded = "handset_of_ended",
         SameInvite = "same_invite",
         LateInvite = "late_invite",
         InviteOfReported = "invite_of_reported",
@@ -40,6 +42,8 @@ named_enum! {
 impl Reason {
     pub fn sentence(self) -> &'static str {
         match self {
+            Self::Handset => "It comes from this call's phone, by its number or its IMEI.",
+            Self::HandsetOfEnded => "It comes from this call's phone, which has no live call.",
             Self::SameInvite => "It has the Call-ID and From tag of this call's INVITE.",
             Self::LateInvite => {
                 "It repeats this ended call's INVITE, so it does not end the caller's later call."

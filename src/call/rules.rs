@@ -25,6 +25,10 @@ pub struct Rules {
     pub join_within: TimeDelta,
     /// The longest that an INVITE can wait for its answer.
     pub routing_takes: TimeDelta,
+    /// How long a handset's message waits for its call.
+    pub handset_wait: TimeDelta,
+    /// How many metres outside the network's position a handset's may lie.
+    pub handset_margin: f64,
     /// The operator of each network that names one.
     pub operators: BTreeMap<String, String>,
 }
@@ -53,6 +57,8 @@ impl Default for Rules {
             quiet_after: TimeDelta::seconds(60),
             join_within: TimeDelta::seconds(30),
             routing_takes: TimeDelta::seconds(8),
+            handset_wait: TimeDelta::seconds(60),
+            handset_margin: 2000.0,
             operators: BTreeMap::new(),
         }
     }

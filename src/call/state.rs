@@ -5,7 +5,8 @@ use uuid::Uuid;
 
 use super::{
     AsyncRebid, Cell, Fix, IdKind, Identity, Key, Needs, Numbering, Position, Report, Rules, Seen,
-    ServingNode, Time, caller::Caller, claim::Claim, invite::Invite, report::Receipt,
+    ServingNode, Time, caller::Caller, claim::Claim, handset::Handset, invite::Invite,
+    report::Receipt,
 };
 use crate::named_enum::named_enum;
 
@@ -131,10 +132,13 @@ pub struct Call {
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub on_hold: bool,
 
-    /// The initial position, once it is no longer among the recent ones.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) handset: Option<Box<Handset>>,
+
+    /// The network's initial position, once it is no longer among the recent ones.
     #[serde(skip_serializing_if = "Option::is_none")]
     initial: Option<Box<Fix>>,
-    /// The newest position first, then older ones that are more accurate.
+    /// The network's newest position first, then older ones that are more accurate.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     recent: Vec<Fix>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
@@ -230,12 +234,24 @@ impl Call {
         told
     }
 
+    /// The origination's position or, if that had none, the first one obtained.
     pub fn initial(&self) -> Option<&Fix> {
+        let all = self.network_initial().into_iter().chain(self.handset_fixes().rev());
+        all.min_by_key(|fix| fix.received_at.max(self.started_at))
+    }
+
+    pub(super) fn network_initial(&self) -> Option<&Fix> {
         self.initial.as_deref().or(self.recent.first())
     }
 
     pub fn latest(&self) -> Option<&Fix> {
-        self.recent.first()
+        let newest = self.recent.first().into_iter().chain(self.handset_fixes().next());
+        newest.max_by_key(|fix| fix.effective_time())
+    }
+
+    /// What `best` would be without the handset's positions, which route nothing.
+    pub fn network_best(&self) -> Option<&Fix> {
+        sharpest_of_newest(self.recent.iter())
     }
 
     /// What a query for the last position gets, if it makes no demand.
@@ -245,24 +261,22 @@ impl Call {
 
     /// The newest of the positions that `serve`, passing over one that only blurs another.
     pub(super) fn last(&self, serve: impl Fn(&Fix) -> bool) -> Option<&Fix> {
-        let mut fixes = self.recent.iter().filter(|fix| serve(fix));
-        loop {
-            let fix = fixes.next()?;
-            if !fixes.clone().any(|older| fix.blurs(older)) {
-                return Some(fix);
-            }
-        }
+        let mut fixes: Vec<_> =
+            self.handset_fixes().chain(&self.recent).filter(|fix| serve(fix)).collect();
+        fixes.sort_by_key(|fix| std::cmp::Reverse(fix.effective_time()));
+        sharpest_of_newest(fixes.iter().copied())
     }
 
     /// The call without the positions that a client cannot read, if it has any such.
     pub(super) fn without_unreadable(&self, needs: Needs) -> Option<Self> {
         let is_readable = |fix: &Fix| needs.are_met_by(&fix.position);
-        if self.fixes().all(is_readable) {
+        if self.fixes().chain(self.handset_fixes()).all(is_readable) {
             return None;
         }
         let mut call = self.clone();
+        call.handset.iter_mut().for_each(|handset| handset.fixes.retain(is_readable));
         call.initial = self
-            .initial()
+            .network_initial()
             .into_iter()
             .chain(self.fixes())
             .find(|fix| is_readable(fix))
@@ -275,7 +289,7 @@ impl Call {
         Some(call)
     }
 
-    /// The positions that it still has in hand.
+    /// The network's positions that it still has in hand.
     pub fn fixes(&self) -> impl Iterator<Item = &Fix> {
         self.initial.as_deref().into_iter().chain(self.recent.iter().rev())
     }
@@ -329,12 +343,13 @@ impl Call {
         let fingerprint = position.fingerprint();
         let mut fix = Fix { received_at: at, position: position.clone() };
         if !position.names_a_place()
-            && let Some(place) = self.last(|held| held.position.names_a_place())
+            && let Some(place) =
+                sharpest_of_newest(self.recent.iter().filter(|held| held.position.names_a_place()))
             && place.effective_time() <= fix.effective_time()
         {
             fix = place.refined_by(position);
         }
-        let initial = self.initial().filter(|_| !is_initial).unwrap_or(&fix).clone();
+        let initial = self.network_initial().filter(|_| !is_initial).unwrap_or(&fix).clone();
         let is_new = !self.fingerprints.contains(&fingerprint);
         if is_new {
             push_bounded(&mut self.fingerprints, fingerprint, MAX_FINGERPRINTS);
@@ -365,6 +380,16 @@ impl Call {
             !is_outdone
         });
         self.recent.truncate(MAX_RECENT);
+    }
+}
+
+/// The first of some positions, newest first, that does not only blur an older one.
+fn sharpest_of_newest<'a>(mut fixes: impl Iterator<Item = &'a Fix> + Clone) -> Option<&'a Fix> {
+    loop {
+        let fix = fixes.next()?;
+        if !fixes.clone().any(|older| fix.blurs(older)) {
+            return Some(fix);
+        }
     }
 }
 

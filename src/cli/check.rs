@@ -43,6 +43,12 @@ pub fn run(config: &Config, all: bool) {
         rows.extend([("Default PSAP", psap.clone()), ("LoST", lost.unwrap_or_default())]);
         rows.push(("An INVITE waits for", in_words(config.routing.position_wait)));
     }
+    if config.listen.aml.or(config.listen.aml_tls).is_some() {
+        rows.extend([
+            ("SMS gateways", peers(Role::SmsGateway)),
+            ("A handset's message waits", in_words(config.rules.handset_wait)),
+        ]);
+    }
     let rules = &config.rules;
     let periods = [
         ("A position is fresh for", rules.fresh_for),
@@ -125,6 +131,7 @@ pub fn listeners(listen: &Listen) -> Vec<(String, String)> {
         ("MLP", "http://", listen.mlp, "https://", listen.mlp_tls),
         ("Admin", "http://", listen.admin, "https://", listen.admin_tls),
         ("SIP", "sip:", listen.sip, "sips:", listen.sip_tls),
+        ("Handsets", "http://", listen.aml, "https://", listen.aml_tls),
     ];
     let row = |(name, scheme, plain, secure_scheme, secure): (&str, _, Option<_>, _, Option<_>)| {
         let urls = [

@@ -13,8 +13,8 @@ use crate::{
     delivery::{Dispatcher, Pusher, Receivers},
     edge::Rates,
     gateway::{
-        self, Archive, Held, Locator, Mappings, Queries, Rebids, Redirects, Refusals, Reports,
-        Subscriptions, Watches,
+        self, Archive, Handsets, Held, Locator, Mappings, Queries, Rebids, Redirects, Refusals,
+        Reports, Subscriptions, Watches,
     },
     http::{Server, Services, Sockets},
     ims,
@@ -94,8 +94,15 @@ impl Node {
 
         let [sip, sip_tls] = sip_sockets.addresses();
         let addresses = Listen { sip, sip_tls, ..sockets.addresses() };
-        let (reports, rates) =
-            (Arc::new(Reports::new(journal.clone(), metrics.clone())), Arc::<Rates>::default());
+        let handsets = Handsets::start(
+            archive.clone(),
+            refusals.clone(),
+            (settings.clone(), metrics.clone(), shutdown.clone()),
+        );
+        let (reports, rates) = (
+            Arc::new(Reports::new(journal.clone(), handsets.clone(), metrics.clone())),
+            Arc::<Rates>::default(),
+        );
         let sip = sip_sockets.serve(ims::Services {
             redirects: Redirects {
                 locator: locator.clone(),
@@ -124,6 +131,7 @@ impl Node {
                 archive: archive.clone(),
                 receivers,
             },
+            handsets,
             held: Held { locator, archive },
             refusals: refusals.clone(),
             journal: journal.clone(),
@@ -195,6 +203,10 @@ pub fn announce(config: &Arc<Config>, metrics: &Metrics) {
         .networks
         .keys()
         .for_each(|id| metrics.unlisted_cells.add(0, &[KeyValue::new("peer", id.clone())]));
+    for gauge in [&metrics.handsets_waiting, &metrics.sip_transactions, &metrics.sip_subscriptions]
+    {
+        gauge.record(0, &[]);
+    }
     RoutedBy::ALL.iter().for_each(|by| metrics.redirects.add(0, &[KeyValue::new("by", by.name())]));
     metrics.config_is_current.record(1, &[]);
     if let Some(expiry) = config.tls.as_ref().and_then(|tls| tls.expires_at) {
@@ -209,9 +221,9 @@ pub fn raise_descriptor_limit() {
     }
 }
 
-fn log_listening(&Listen { mlp, admin, mlp_tls, admin_tls, sip, sip_tls }: &Listen) {
-    let [mlp, admin, mlp_tls, admin_tls, sip, sip_tls] =
-        [mlp, admin, mlp_tls, admin_tls, sip, sip_tls]
+fn log_listening(&Listen { mlp, admin, mlp_tls, admin_tls, sip, sip_tls, aml, aml_tls }: &Listen) {
+    let [mlp, admin, mlp_tls, admin_tls, sip, sip_tls, aml, aml_tls] =
+        [mlp, admin, mlp_tls, admin_tls, sip, sip_tls, aml, aml_tls]
             .map(|address| address.map(tracing::field::display));
-    tracing::info!(mlp, admin, mlp_tls, admin_tls, sip, sip_tls, "listening");
+    tracing::info!(mlp, admin, mlp_tls, admin_tls, sip, sip_tls, aml, aml_tls, "listening");
 }

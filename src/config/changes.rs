@@ -6,7 +6,7 @@ use toml::{Table, Value};
 
 use super::{Config, value::first_few};
 
-const PEER_TABLES: [&str; 3] = ["network", "psap", "auditor"];
+const PEER_TABLES: [&str; 4] = ["network", "psap", "auditor", "sms_gateway"];
 
 impl Config {
     /// The first setting that differs and that a running gateway cannot take on.

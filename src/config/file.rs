@@ -39,9 +39,11 @@ pub struct File {
     pub held: Held,
     pub routing: Routing,
     pub lost: Lost,
+    pub aml: Aml,
     pub network: Vec<Network>,
     pub psap: Vec<Psap>,
     pub auditor: Vec<Auditor>,
+    pub sms_gateway: Vec<SmsGateway>,
 }
 
 #[derive(Default, Deserialize)]
@@ -53,6 +55,8 @@ pub struct Listen {
     pub admin_tls: Option<Spanned<Parsed<Binding>>>,
     pub sip: Option<Spanned<Parsed<Binding>>>,
     pub sip_tls: Option<Spanned<Parsed<Binding>>>,
+    pub aml: Option<Spanned<Parsed<Binding>>>,
+    pub aml_tls: Option<Spanned<Parsed<Binding>>>,
     pub trusted_proxies: Vec<Parsed<Subnet>>,
     pub max_connections: Option<NonZeroUsize>,
 }
@@ -185,6 +189,8 @@ peer_table!(Psap {
 
 peer_table!(Auditor { psaps: Option<Vec<Spanned<String>>> });
 
+peer_table!(SmsGateway {});
+
 /// Somewhere that the gateway sends MLP.
 pub struct Endpoint {
     pub url: Spanned<Parsed<Address>>,
@@ -244,4 +250,13 @@ pub struct Lost {
     pub ca: Option<PathBuf>,
     pub cert: Option<PathBuf>,
     pub key: Option<PathBuf>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Aml {
+    pub wait: Option<Parsed<Period>>,
+    pub margin_m: Option<u32>,
+    pub hmac_key: Option<Spanned<Secret>>,
+    pub hmac_key_file: Option<Spanned<PathBuf>>,
 }

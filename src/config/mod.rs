@@ -52,6 +52,8 @@ pub struct Config {
     pub public_url: Option<String>,
     pub held: Held,
     pub routing: Routing,
+    /// What handsets sign their forms with.
+    pub hmac_key: Option<Secret>,
     pub listen: Listen,
     pub tls: Option<ServerTls>,
     pub trusted_proxies: Vec<IpNet>,
@@ -102,6 +104,8 @@ pub struct Listen {
     /// UDP and TCP.
     pub sip: Option<SocketAddr>,
     pub sip_tls: Option<SocketAddr>,
+    pub aml: Option<SocketAddr>,
+    pub aml_tls: Option<SocketAddr>,
 }
 
 named_enum! {
@@ -133,6 +137,7 @@ named_enum! {
         Network = "network",
         Psap = "psap",
         Auditor = "auditor",
+        SmsGateway = "sms_gateway",
     }
 }
 

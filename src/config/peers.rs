@@ -2,11 +2,13 @@
 
 use std::path::{Path, PathBuf};
 
+use toml::Spanned;
+
 use super::{
     ClientTls, Config, Endpoint, Locate, Network, Peer, Role, Secret, Verifier,
     data::data_file,
     file::{self, Login},
-    value::{Address, Parsed, Problem, Several, Subnet, at},
+    value::{Address, Parsed, Period, Problem, Several, Subnet, at},
 };
 use crate::mlp::{Credentials, write::Manner};
 
@@ -55,6 +57,37 @@ impl Config {
                 },
             );
         }
+        Ok(())
+    }
+
+    pub(super) fn add_handsets(
+        &mut self,
+        aml: file::Aml,
+        gateways: Vec<file::SmsGateway>,
+        folder: &Path,
+    ) -> Result<(), Problem> {
+        for mut gateway in gateways {
+            self.admit(gateway.login(), Role::SmsGateway, folder)?;
+        }
+        self.rules.handset_wait =
+            aml.wait.map_or(self.rules.handset_wait, |Parsed(Period(period))| period);
+        self.rules.handset_margin = aml.margin_m.map_or(self.rules.handset_margin, f64::from);
+        let offset = aml
+            .hmac_key
+            .as_ref()
+            .map(Spanned::span)
+            .or(aml.hmac_key_file.as_ref().map(Spanned::span))
+            .unwrap_or_default()
+            .start;
+        let key = password(
+            aml.hmac_key.map(Spanned::into_inner),
+            aml.hmac_key_file.map(Spanned::into_inner),
+            folder,
+        );
+        let in_its_words = |cause: String| {
+            cause.split([';']).next().unwrap_or_default().replace("password", "hmac_key")
+        };
+        self.hmac_key = key.map_err(|cause| Problem { offset, cause: in_its_words(cause) })?;
         Ok(())
     }
 

@@ -36,6 +36,7 @@ pub fn resolve(mut file: File, folder: &Path, with_data: bool) -> Result<Config,
     let sip = sip.map(|address| Spanned::new(address.span(), ()));
     let mut config = Config {
         routing: Default::default(),
+        hmac_key: None,
         audit: Audit {
             key_file: file
                 .audit
@@ -79,7 +80,9 @@ pub fn resolve(mut file: File, folder: &Path, with_data: bool) -> Result<Config,
         checksums: BTreeMap::new(),
         warnings: Vec::new(),
     };
-    for (name, address) in [("mlp", config.listen.mlp), ("admin", config.listen.admin)] {
+    for (name, address) in
+        [("mlp", config.listen.mlp), ("admin", config.listen.admin), ("aml", config.listen.aml)]
+    {
         let exposed = address.filter(|address| !address.ip().is_loopback());
         config.warnings.extend(exposed.map(|address| format!("listen.{name} serves plain HTTP beyond loopback, on {address}; use listen.{name}_tls")));
     }
@@ -96,6 +99,7 @@ pub fn resolve(mut file: File, folder: &Path, with_data: bool) -> Result<Config,
     config.add_psaps(file.psap, folder, &mut data)?;
     data.close_layers();
     config.add_routing((file.routing, file.lost), sip, (folder, with_data))?;
+    config.add_handsets(file.aml, file.sms_gateway, folder)?;
     for mut auditor in file.auditor {
         let id = config.admit(auditor.login(), Role::Auditor, folder)?;
         let Some(psaps) = auditor.psaps else { continue };
@@ -139,6 +143,8 @@ fn listen(table: file::Listen, has_tls: bool) -> Result<Listen, Problem> {
         (table.admin_tls, None, true),
         (table.sip, None, false),
         (table.sip_tls, None, true),
+        (table.aml, None, false),
+        (table.aml_tls, None, true),
     ];
     let mut addresses =
         given.each_ref().map(|(value, default, _)| if value.is_some() { None } else { *default });
@@ -156,8 +162,8 @@ fn listen(table: file::Listen, has_tls: bool) -> Result<Listen, Problem> {
         }
         addresses[index] = Some(*address);
     }
-    let [mlp, admin, mlp_tls, admin_tls, sip, sip_tls] = addresses;
-    Ok(Listen { mlp, admin, mlp_tls, admin_tls, sip, sip_tls })
+    let [mlp, admin, mlp_tls, admin_tls, sip, sip_tls, aml, aml_tls] = addresses;
+    Ok(Listen { mlp, admin, mlp_tls, admin_tls, sip, sip_tls, aml, aml_tls })
 }
 
 fn tls(table: file::Tls, folder: &Path) -> Result<ServerTls, Problem> {

@@ -34,7 +34,7 @@ pub fn read(bytes: &[u8]) -> Result<Layer, String> {
     let mut query = database
         .prepare(&format!("SELECT * FROM \"{}\"", table.replace('"', "\"\"")))
         .map_err(unreadable)?;
-    let names: Vec<String> = query.column_names().into_iter().map(String::from).collect();
+    let names: Vec<String> = query.column_names().map(String::from).collect();
     let mut rows = query.query([]).map_err(unreadable)?;
     while let Some(row) = rows.next().map_err(unreadable)? {
         let (mut fields, mut areas) = (Fields::default(), Ok(Vec::new()));

@@ -4,7 +4,7 @@
 use std::{sync::Arc, time::Duration};
 
 use crate::{
-    call::{CallId, Fix, Time},
+    call::{Call, Fix, Time},
     journal::{Journal, Unavailable},
     store::{self, Session, Store},
 };
@@ -18,8 +18,10 @@ pub struct Archive {
 }
 
 impl Archive {
-    pub(super) async fn track(&self, call: CallId, since: Time) -> Result<Vec<Fix>, Unavailable> {
-        self.read(async |session| session.track(call, since).await).await
+    pub(super) async fn track(&self, call: &Call, since: Time) -> Result<Vec<Fix>, Unavailable> {
+        let mut track = self.read(async |session| session.track(call.id, since).await).await?;
+        track.retain(|fix| !call.withholds(fix));
+        Ok(track)
     }
 
     /// On a connection that auditors cannot take.

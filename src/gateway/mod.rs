@@ -3,6 +3,7 @@
 mod answer;
 mod archive;
 mod dereference;
+mod handset;
 mod held;
 mod key_pools;
 mod locate;
@@ -13,10 +14,12 @@ mod redirect;
 mod refusals;
 mod report;
 mod subscribe;
+mod waiting_room;
 mod watch;
 
 pub use answer::{Answer, Asking, Declined};
 pub use archive::Archive;
+pub use handset::Handsets;
 pub use held::{Held, Inquiry};
 pub use key_pools::count_free_keys;
 pub use locate::{Locator, Query};
@@ -27,4 +30,5 @@ pub use redirect::{Invited, Redirects};
 pub use refusals::Refusals;
 pub use report::Reports;
 pub use subscribe::Subscriptions;
+pub use waiting_room::Arrived;
 pub use watch::Watches;

@@ -132,7 +132,7 @@ impl Queries {
         let found = self.locator.find(query, &asked.target, rules.report_wait).await?;
         let positions = match &found {
             Ok(found) => {
-                excerpt.of(self.archive.track(found.call.id, Time::UNIX_EPOCH).await?, form.needs())
+                excerpt.of(self.archive.track(&found.call, Time::UNIX_EPOCH).await?, form.needs())
             }
             Err(failure) => Err(failure.clone()),
         };

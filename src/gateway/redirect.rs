@@ -66,19 +66,11 @@ impl Redirects {
             std::slice::from_ref(&observation),
             &mut exchange,
         );
+        let arrival = (Uuid::from_u128(exchange.id.as_u128() ^ 1), exchange.at);
         let report = Report {
-            trigger: Trigger::Origination,
-            observation,
-            at: exchange.at,
-            network: network.into(),
-            key_type: Default::default(),
-            location_server: None,
             dialog: Some(dialog),
-            new_id: Uuid::from_u128(exchange.id.as_u128() ^ 1),
             secret: Uuid::new_v4(),
-            is_id_given: false,
-            came_after: None,
-            is_replayed: false,
+            ..Report::new(Trigger::Origination, observation, arrival, network)
         };
         let mut call = self.rehearse(config, &report);
         let mut subject = Subject::New(report.clone().into());
@@ -119,7 +111,7 @@ impl Redirects {
             sent: None,
         };
         let written = journal.append(Entry::new(exchange, Change::Route(route.into()))).await?;
-        self.reports.count_empty_pools(&written);
+        self.reports.follow_up(&written).await;
         if let Some(destination) =
             written.routed.as_ref().and_then(|routed| routed.destination.as_ref())
         {
@@ -241,7 +233,7 @@ fn can_be_located(config: &Config, call: &Call) -> bool {
 /// The middle of its position, or else its address, or else the middle of its cell.
 fn location(config: &Config, call: &Call) -> Option<Location> {
     config.routing.lost.as_ref()?;
-    let positions = || call.best().into_iter().chain(call.fixes()).map(|fix| &fix.position);
+    let positions = || call.network_best().into_iter().chain(call.fixes()).map(|fix| &fix.position);
     let point = positions()
         .find_map(|position| position.shape.as_ref())
         .map(|shape| Location::Point(shape.middle()));

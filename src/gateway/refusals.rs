@@ -84,7 +84,9 @@ impl Refusals {
 
     /// The same without waiting. The allowance bounds how many are under way.
     pub fn record_behind(&self, mut exchange: Exchange) {
-        exchange.outcome = Outcome::Refused;
+        if exchange.outcome != Outcome::Unmatched {
+            exchange.outcome = Outcome::Refused;
+        }
         if self.allows(&mut exchange) {
             let journal = self.journal.clone();
             self.shutdown.tasks.spawn(

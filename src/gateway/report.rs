@@ -9,7 +9,7 @@ use std::{
 use opentelemetry::KeyValue;
 use uuid::Uuid;
 
-use super::{locate::LOOK_AGAIN, rebid};
+use super::{Handsets, locate::LOOK_AGAIN, rebid};
 use crate::{
     call::{Asker, AsyncRebid, Call, ClockOffset, Observation, Report, Target},
     config::Config,
@@ -26,14 +26,15 @@ const REQ_ID_WAIT: Duration = Duration::from_secs(1);
 
 pub struct Reports {
     journal: Arc<Journal>,
+    handsets: Arc<Handsets>,
     metrics: Metrics,
     /// By network.
     offsets: Mutex<HashMap<String, ClockOffset>>,
 }
 
 impl Reports {
-    pub fn new(journal: Arc<Journal>, metrics: Metrics) -> Self {
-        Self { journal, metrics, offsets: Mutex::default() }
+    pub fn new(journal: Arc<Journal>, handsets: Arc<Handsets>, metrics: Metrics) -> Self {
+        Self { journal, handsets, metrics, offsets: Mutex::default() }
     }
 
     /// `emerep`.
@@ -55,28 +56,25 @@ impl Reports {
         self.check_cells(config, network, &report.observations, &mut exchange);
         let key_type =
             config.networks.get(network).map(|network| network.key_type).unwrap_or_default();
-        let reports = (1..).zip(report.observations).map(|(index, observation)| Report {
-            trigger: report.trigger,
-            observation,
-            at: exchange.at,
-            network: network.into(),
-            key_type,
-            location_server: location_server.clone(),
+        let reports = (1..).zip(report.observations).map(|(index, observation)| {
             // Derived from the exchange's id, a call's id holds its start and sorts in arrival order.
-            new_id: Uuid::from_u128(exchange.id.as_u128() ^ index),
-            secret: Uuid::new_v4(),
-            is_id_given: false,
-            came_after: None,
-            dialog: None,
-            is_replayed: false,
+            let arrival = (Uuid::from_u128(exchange.id.as_u128() ^ index), exchange.at);
+            Report {
+                key_type,
+                location_server: location_server.clone(),
+                secret: Uuid::new_v4(),
+                ..Report::new(report.trigger, observation, arrival, network)
+            }
         });
         let change = Change::Reports(reports.collect(), version);
         let written = self.journal.append(Entry::new(exchange, change)).await?;
-        self.count_empty_pools(&written);
+        self.follow_up(&written).await;
         Ok(written.acknowledgement)
     }
 
-    pub(super) fn count_empty_pools(&self, written: &Written) {
+    /// What is still to be done between a report's commit and its reply.
+    pub(super) async fn follow_up(&self, written: &Written) {
+        Box::pin(self.handsets.join_waiting(written.subjects.clone())).await;
         for psap in &written.empty_pools {
             tracing::error!(psap, "the key_pool is empty, so a call got no key");
             self.metrics.keys_refused.add(1, &[KeyValue::new("psap", psap.clone())]);

@@ -214,7 +214,7 @@ impl Watches {
         }
         if subscription.terms.event.is_some() {
             let since = subscription.stepped_at.unwrap_or(subscription.terms.start) - LONGEST_REBID;
-            seen.track = self.archive.track(call.id, since).await?;
+            seen.track = self.archive.track(call, since).await?;
         }
         seen.track.extend(call.latest().cloned());
         let mut has_reference = references.is_empty();

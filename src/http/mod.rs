@@ -1,6 +1,7 @@
 //! Listeners, authentication and routes. Errors become responses here only.
 
 mod admin;
+mod aml;
 mod api;
 mod auditor;
 mod auth;
@@ -16,7 +17,10 @@ use std::sync::{Arc, LazyLock};
 
 use axum::http::{HeaderName, StatusCode, header};
 use nix::sys::resource::{Resource, getrlimit};
-use tokio::net::TcpListener;
+use tokio::{
+    net::TcpListener,
+    runtime::{Builder, Handle},
+};
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
 use self::{auditor::Sessions, auth::Authenticator, listener::Http};
@@ -24,7 +28,7 @@ use crate::{
     audit::Signer,
     config::{Config, Listen, Peer, Role, Settings},
     edge::{Acceptor, Connections, Rates, open},
-    gateway::{Held, Queries, Refusals, Reports, Subscriptions},
+    gateway::{Handsets, Held, Queries, Refusals, Reports, Subscriptions},
     journal::Journal,
     store::Store,
     task::Shutdown,
@@ -32,6 +36,7 @@ use crate::{
 };
 
 const MAX_ADMIN_CONNECTIONS: usize = 256;
+const MAX_AML_CONNECTIONS: usize = 2048;
 
 /// What the routes lead to.
 pub struct Services {
@@ -39,6 +44,7 @@ pub struct Services {
     pub queries: Queries,
     pub subscriptions: Subscriptions,
     pub held: Held,
+    pub handsets: Arc<Handsets>,
     pub refusals: Arc<Refusals>,
     pub rates: Arc<Rates>,
     pub journal: Arc<Journal>,
@@ -110,6 +116,9 @@ pub struct Sockets {
     /// Plain, then TLS.
     mlp: [Option<TcpListener>; 2],
     admin: [Option<TcpListener>; 2],
+    aml: [Option<TcpListener>; 2],
+    /// Handsets have one thread of their own, so that a flood from the internet leaves the others to calls.
+    aml_thread: Option<Handle>,
 }
 
 pub struct Server {
@@ -119,17 +128,21 @@ pub struct Server {
 
 impl Sockets {
     pub fn bind(listen: &Listen) -> anyhow::Result<Self> {
+        let has_aml = listen.aml.or(listen.aml_tls).is_some();
         Ok(Self {
+            aml: [open("aml", listen.aml)?, open("aml_tls", listen.aml_tls)?],
             mlp: [open("mlp", listen.mlp)?, open("mlp_tls", listen.mlp_tls)?],
             admin: [open("admin", listen.admin)?, open("admin_tls", listen.admin_tls)?],
+            aml_thread: has_aml.then(start_thread).transpose()?,
         })
     }
 
     /// The addresses as bound, with any port 0 resolved.
     pub fn addresses(&self) -> Listen {
-        let [[mlp, mlp_tls], [admin, admin_tls]] = [&self.mlp, &self.admin]
-            .map(|pair| pair.each_ref().map(|socket| socket.as_ref()?.local_addr().ok()));
-        Listen { mlp, admin, mlp_tls, admin_tls, ..Listen::default() }
+        let [[mlp, mlp_tls], [admin, admin_tls], [aml, aml_tls]] =
+            [&self.mlp, &self.admin, &self.aml]
+                .map(|pair| pair.each_ref().map(|socket| socket.as_ref()?.local_addr().ok()));
+        Listen { mlp, admin, mlp_tls, admin_tls, aml, aml_tls, ..Listen::default() }
     }
 
     pub fn serve(self, services: Services) -> Server {
@@ -141,9 +154,13 @@ impl Sockets {
         }));
         let server = Server { stop: CancellationToken::new(), tasks: TaskTracker::new() };
         let admin_limit: fn(&Config) -> usize = |_| MAX_ADMIN_CONNECTIONS;
-        for (sockets, router, limit) in [
-            (self.admin, admin::router(&app), admin_limit),
-            (self.mlp, held::router().fallback(mlp::receive), mlp_limit),
+        let aml_limit: fn(&Config) -> usize =
+            |config| MAX_AML_CONNECTIONS.min(mlp_limit(config) / 4);
+        let here = Handle::current();
+        for (sockets, router, limit, runtime) in [
+            (self.admin, admin::router(&app), admin_limit, &here),
+            (self.aml, aml::router(), aml_limit, self.aml_thread.as_ref().unwrap_or(&here)),
+            (self.mlp, held::router().fallback(mlp::receive), mlp_limit, &here),
         ] {
             let (router, connections) =
                 (router.with_state(app.clone()), Arc::<Connections>::default());
@@ -153,7 +170,7 @@ impl Sockets {
                 .filter_map(|(socket, is_encrypted)| Some((socket?, is_encrypted)))
             {
                 let (stop, tasks) = (server.stop.clone(), server.tasks.clone());
-                server.tasks.spawn(
+                server.tasks.spawn_on(
                     Acceptor {
                         settings: app.settings.clone(),
                         metrics: app.metrics.clone(),
@@ -165,11 +182,22 @@ impl Sockets {
                         tasks,
                     }
                     .serve(socket),
+                    runtime,
                 );
             }
         }
         server
     }
+}
+
+/// It runs until the process ends.
+fn start_thread() -> std::io::Result<Handle> {
+    let runtime = Builder::new_current_thread().enable_all().build()?;
+    let handle = runtime.handle().clone();
+    std::thread::Builder::new()
+        .name("aml".into())
+        .spawn(move || runtime.block_on(std::future::pending::<()>()))?;
+    Ok(handle)
 }
 
 /// Each connection may need a second descriptor for a rebid, and the rest of the gateway needs some.

@@ -22,7 +22,7 @@ impl Admission {
     pub fn admits(&self, role: Role) -> bool {
         let limit = match role {
             Role::Auditor => 500,
-            Role::Psap => 3000,
+            Role::Psap | Role::SmsGateway => 3000,
             Role::Network => 6000,
         };
         self.0.load(Relaxed) < limit

@@ -48,24 +48,43 @@ pub fn announce(
                 task: Task::Refresh(refresh),
             });
         }
-        let trigger = report.map(|report| report.trigger);
-        let Some(news) = calls.news(effect, trigger, push.refresh_every.is_some()) else {
-            continue;
-        };
-        let reported = report.filter(|report| report.trigger == news.trigger);
-        let (needs, reported) =
-            (push.form.needs(), reported.and_then(|report| report.observation.position.clone()));
-        let position =
-            reported.clone().filter(|position| needs.are_met_by(position)).or_else(|| {
-                let Readable { call, stand_in, .. } = config.cell_sites.readable(call, needs);
-                let stored = call
-                    .best()
-                    .filter(|_| news.trigger == Trigger::Origination || reported.is_some());
-                let cell = stand_in.latest.filter(|_| news.trigger != Trigger::Release);
-                Some(stored.cloned().or(cell)?.position)
+        let news =
+            calls.news(effect, report.map(|report| report.trigger), push.refresh_every.is_some());
+        let first =
+            news.map(|news| (position(config, call, (news.trigger, report), &push.form), news));
+        let handset = effect.handset_news().map(|fix| &fix.position);
+        let further = handset
+            .filter(|position| {
+                first.as_ref().is_none_or(|(told, _)| told.as_ref() != Some(position))
+            })
+            .map(|position| {
+                (
+                    Some(position.clone()),
+                    News { trigger: Trigger::Origination, esrk: calls.own_esrk(call).cloned() },
+                )
             });
-        outgoing.pushes.push(emerep(config, (psap, &push.form), call, news, position, at));
+        for (position, news) in first.into_iter().chain(further) {
+            outgoing.pushes.push(emerep(config, (psap, &push.form), call, news, position, at));
+        }
     }
+}
+
+/// The report's own position if the PSAP can read that, and otherwise what is stored.
+fn position(
+    config: &Config,
+    call: &Call,
+    (trigger, report): (Trigger, Option<&Report>),
+    form: &Form,
+) -> Option<Position> {
+    let reported = report
+        .filter(|report| report.trigger == trigger)
+        .and_then(|report| report.observation.position.clone());
+    reported.clone().filter(|position| form.needs().are_met_by(position)).or_else(|| {
+        let Readable { call, stand_in, .. } = config.cell_sites.readable(call, form.needs());
+        let stored = call.best().filter(|_| trigger == Trigger::Origination || reported.is_some());
+        let cell = stand_in.latest.filter(|_| trigger != Trigger::Release);
+        Some(stored.cloned().or(cell)?.position)
+    })
 }
 
 fn emerep(

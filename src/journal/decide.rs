@@ -3,11 +3,15 @@
 use std::sync::Arc;
 
 use super::{
-    Change, Entry, Route, Subject, Update, Written, announce::announce, pools::Pools, redirect,
-    remark::EMPTY_POOL,
+    Change, Entry, Route, Subject, Update, Written,
+    announce::announce,
+    pools::Pools,
+    redirect,
+    remark::{EMPTY_POOL, WITHHELD},
+    unjoined,
 };
 use crate::{
-    call::{Call, CallId, Effect, Fix, Given, Reason, Registry, Report, Time, Trigger},
+    call::{Call, CallId, Effect, Fix, Given, Reason, Registry, Report, Time, Trigger, Unjoined},
     config::Config,
     mlp::{self, Form, Located, Service, Version, read::Warnings},
     sip::Status,
@@ -66,6 +70,7 @@ impl<'a> Decider<'a> {
             self.change(change, &mut exchange, &mut written)
         {
             written.call = written.call.or(reason.map(|_| call.clone()));
+            written.subjects.extend(reason.map(|_| call.clone()));
             let bystander = reason.is_none() || matches!(change, Change::Merge(_));
             let mut detail =
                 Detail { bystander, reason, learned: fix, trigger, ..Detail::default() };
@@ -90,6 +95,10 @@ impl<'a> Decider<'a> {
                     .map(|psap| format!("{EMPTY_POOL} '{psap}' could be assigned")),
             );
             exchange.warnings = warnings.into_vec();
+        }
+        // Whoever sent it here is still there to keep it waiting, unless it comes from a spool.
+        if written.unjoined.is_some_and(|cause| cause == Unjoined::Known || !self.is_replay) {
+            return Ok(written);
         }
         // A report, or another node, may have got to a silent call first.
         if !(rows.is_empty()
@@ -126,6 +135,24 @@ impl<'a> Decider<'a> {
                     .into_iter()
                     .map(|effect| (effect, Some(Trigger::Origination)))
                     .collect();
+            }
+            Change::Handset(message) => {
+                match self
+                    .calls
+                    .join_handset(message, &config.rules, |call| config.cell_sites.stand_in(call))
+                {
+                    Ok(more) => {
+                        let is_withheld = more.iter().any(|effect| {
+                            effect.fix.as_ref().is_some_and(|fix| effect.call.withholds(fix))
+                        });
+                        exchange.warnings.extend(is_withheld.then(|| WITHHELD.into()));
+                        keep(self, more, at);
+                    }
+                    Err(cause) => {
+                        (*exchange, written.unjoined) =
+                            (unjoined(exchange.clone(), message, cause), Some(cause))
+                    }
+                }
             }
             Change::HangUp(calls) => {
                 for call in calls {
@@ -261,7 +288,7 @@ impl<'a> Decider<'a> {
         let mut settle = |calls: &Registry, call: &mut Call, fix: Option<&Fix>| {
             *routed = redirect::settle(config, calls, call, route, pools);
             // Only now is it known whether the caller is in another PSAP's area.
-            let known = call.best().cloned();
+            let known = call.network_best().cloned();
             place(config, call, fix.or(known.as_ref()), route.at);
         };
         let (effects, report) = match &route.subject {
@@ -290,12 +317,14 @@ impl<'a> Decider<'a> {
     }
 }
 
-/// Gives a call its PSAP, unless that is for its INVITE to decide.
+/// What follows from the network's word on where a call is: its PSAP, unless that is for its INVITE to
+/// decide, and the verdict on its handset's positions.
 fn place(config: &Config, call: &mut Call, fix: Option<&Fix>, at: Time) {
     match call.is_routed_by_invite(&config.rules, at) {
         true => config.jurisdiction.track(call, fix),
         false => config.jurisdiction.route(call, fix, &config.cell_sites),
     }
+    call.cross_check(|call| config.cell_sites.stand_in(call), &config.rules);
 }
 
 /// Tells the network its call's pool key (TS 23.271, 9.1.5A). A repeated report is told again.

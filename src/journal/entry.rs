@@ -5,11 +5,14 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    call::{AsyncRebid, Call, CallId, Observation, Redirect, Report, Time},
+    call::{
+        AsyncRebid, Call, CallId, HandsetMessage, Observation, Redirect, Report, Time, Unjoined,
+    },
     mlp::Version,
     routing::Destination,
     sip::Echo,
     store::{Event, Exchange, Outcome, Outgoing},
+    xml::excerpt,
 };
 
 /// An exchange to record, with what it does to the calls. The spool holds it as JSON.
@@ -32,6 +35,7 @@ pub enum Change {
     Route(Box<Route>),
     /// A NOTIFY says that these calls are over.
     HangUp(Vec<CallId>),
+    Handset(Box<HandsetMessage>),
     Expire(CallId),
     Hold(CallId, bool),
     /// Reports that started a call on this node, each with the call that the journal has it under.
@@ -89,8 +93,21 @@ pub struct Written {
     /// A report's or an INVITE's reply, where that had to wait for the rules.
     pub acknowledgement: String,
     pub routed: Option<Routed>,
+    /// Set for a handset's message that joined no call, and so is not in the record.
+    pub unjoined: Option<Unjoined>,
+    /// Every call that a report or a handset's message was about, as it is now.
+    pub subjects: Vec<Arc<Call>>,
     /// The PSAPs whose pools had no key for its calls.
     pub empty_pools: Vec<String>,
+}
+
+/// All that the record may keep of a handset's message that joined no call.
+pub fn unjoined(exchange: Exchange, message: &HandsetMessage, cause: impl ToString) -> Exchange {
+    let named = [("number", &message.number), ("IMEI", &message.imei)].into_iter();
+    let named =
+        named.filter_map(|(name, value)| Some(format!("{name} {}", excerpt(value.as_ref()?))));
+    let request = Exchange::keepable(&named.collect::<Vec<_>>().join(", "));
+    Exchange { outcome: Outcome::Unmatched, request, warnings: vec![cause.to_string()], ..exchange }
 }
 
 impl Entry {
@@ -116,7 +133,9 @@ impl Entry {
     /// The calls that it names by id.
     pub(super) fn named_calls(&self) -> impl Iterator<Item = CallId> {
         let changed = match &self.change {
-            Change::None | Change::Reports(..) | Change::Outgoing(_) => Vec::new(),
+            Change::None | Change::Handset(_) | Change::Reports(..) | Change::Outgoing(_) => {
+                Vec::new()
+            }
             Change::Updates(updates) => updates.iter().map(|update| update.call).collect(),
             Change::Route(route) => match route.subject {
                 Subject::Waiting(call) => vec![call],

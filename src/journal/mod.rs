@@ -42,7 +42,7 @@ use self::{
 };
 pub use self::{
     command::append_once,
-    entry::{Change, Entry, Route, Subject, Update, Written},
+    entry::{Change, Entry, Route, Subject, Update, Written, unjoined},
     summary::Summary,
     upkeep::{Running, start},
 };

@@ -48,6 +48,11 @@ impl View {
         &self.committed
     }
 
+    /// Whether another node has been running lately.
+    pub fn has_company(&self) -> bool {
+        self.has_company
+    }
+
     /// Whether a key cannot have passed to another caller behind this node's back, or not for long.
     pub fn is_trusted(&self, config: &Config) -> bool {
         self.confirmed_at.is_some_and(|at| {

@@ -7,6 +7,8 @@ use std::{
     path::Path,
 };
 
+use crate::geo::Coord;
+
 const CORNERS: usize = 300;
 const COLUMNS: usize = 100;
 /// Each PSAP's square, in degrees.
@@ -21,8 +23,9 @@ pub struct Country {
 
 impl Country {
     /// The top-level settings that name its files.
-    pub const SETTINGS: &str =
-        "cell_sites = 'cells.csv'\nrouting = { boundaries = 'psaps.geojson' }";
+    pub const SETTINGS: &str = "cell_sites = 'cells.csv'\nrouting.boundaries = 'psaps.geojson'";
+
+    pub const POOL: usize = 10_000;
 
     /// Its PSAPs as items of an array, each with five ranges of keys and a pool.
     pub fn psap_tables(self, password: &str) -> String {
@@ -41,6 +44,27 @@ impl Country {
             )
         };
         (0..self.psaps).map(table).collect()
+    }
+
+    /// The same for calls by SIP: each has a URI, and a pool of `POOL` keys.
+    pub fn sip_psap_tables(self, password: &str) -> String {
+        let table = |psap: usize| {
+            let first = Self::first_pool_key(psap);
+            format!(
+                "{{ id = 'psap-{psap}', password = '{password}', sip_uri = 'sip:psap-{psap}@psap.example', key_pool = ['{first}-{}'] }},\n",
+                first + Self::POOL - 1
+            )
+        };
+        (0..self.psaps).map(table).collect()
+    }
+
+    pub fn first_pool_key(psap: usize) -> usize {
+        5_560_000_000 + psap * Self::POOL
+    }
+
+    pub fn middle_of(psap: usize) -> Coord {
+        let (lat, lon) = place(psap, (0.5, 0.5));
+        Coord { lat, lon }
     }
 
     pub fn write_files(self, folder: &Path) -> Result<()> {

@@ -119,6 +119,26 @@ impl Wire {
         Ok(Verdict::Served)
     }
 
+    /// A stranger's form that names a caller's number, with the IMEI of a phone that never calls.
+    pub async fn forge(&mut self, caller: Caller, serial: u64) -> Result<Verdict> {
+        let form = format!(
+            "v=1&device_number=%2B1999{:07}&device_imei=0019{:010}&location_latitude=38.91&location_longitude=-77.03&location_accuracy=5&location_source=gps&location_time={}",
+            caller.0,
+            serial + 1,
+            clock::now().timestamp_millis()
+        );
+        let head =
+            "POST /aml HTTP/1.1\r\nHost: lrf\r\nContent-Type: application/x-www-form-urlencoded";
+        match self
+            .request(&format!("{head}\r\nContent-Length: {}\r\n\r\n{form}", form.len()))
+            .await?
+        {
+            (200, "") => Ok(Verdict::Served),
+            (503, _) => Ok(Verdict::Refused),
+            (status, body) => bail!("a form got HTTP {status}: {body}"),
+        }
+    }
+
     async fn post(&mut self, root: &str, peer: &str, service: &str) -> Result<(u16, &str)> {
         let password = &self.password;
         let body = format!(

@@ -8,14 +8,16 @@ use std::{
     time::Duration,
 };
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use futures_util::{TryStreamExt, stream::FuturesUnordered};
 use hdrhistogram::Histogram;
 use serde::Serialize;
 use tokio::time::Instant;
 
-use super::crowd::{Verdict, Wire};
+use super::crowd::Verdict;
 use crate::task::lock;
+
+const DEADLINE: Duration = Duration::from_secs(60);
 
 /// How much to send. It stops at whichever limit comes first.
 #[derive(Clone, Copy)]
@@ -56,15 +58,15 @@ pub struct Outcome {
 }
 
 /// Runs `act` for 0, 1, 2 and so on, each on a free wire.
-pub async fn drive(
-    wires: &mut [Wire],
+pub async fn drive<W>(
+    wires: &mut [W],
     plan: Plan,
-    act: impl AsyncFn(&mut Wire, u64) -> Result<Verdict>,
+    act: impl AsyncFn(&mut W, u64) -> Result<Verdict>,
 ) -> Result<Outcome> {
     let (next, began) = (AtomicU64::new(0), Instant::now());
     let times = Mutex::new([Histogram::<u64>::new(3)?, Histogram::new(3)?]);
     let work = async |wire| -> Result<()> {
-        let wire: &mut Wire = wire;
+        let wire: &mut W = wire;
         while began.elapsed() < plan.duration {
             let index = next.fetch_add(1, Relaxed);
             let due = plan.rate.map(|rate| Duration::from_secs_f64(index as f64 / rate));
@@ -75,10 +77,12 @@ pub async fn drive(
                 tokio::time::sleep_until(began + due).await;
             }
             let sent = began.elapsed();
-            let (which, from) = match act(wire, index).await? {
-                Verdict::Served => (0, due.unwrap_or(sent)),
-                Verdict::Refused => (1, sent),
-            };
+            let verdict = tokio::time::timeout(DEADLINE, act(wire, index)).await;
+            let (which, from) =
+                match verdict.context("the gateway left a message unanswered for a minute")?? {
+                    Verdict::Served => (0, due.unwrap_or(sent)),
+                    Verdict::Refused => (1, sent),
+                };
             lock(&times)[which].record(began.elapsed().saturating_sub(from).as_micros() as u64)?;
         }
         Ok(())

@@ -1,7 +1,8 @@
-//! A simulated network and PSAP. They reach the gateway over HTTP, as real ones do.
+//! A simulated network and PSAP. They reach the gateway over HTTP and SIP, as real ones do.
 
 pub mod country;
 pub mod crowd;
+mod cscf;
 mod gmlc;
 pub mod load;
 mod phone;
@@ -10,6 +11,7 @@ mod psap;
 use std::time::Duration;
 
 use anyhow::Result;
+pub use cscf::Cscf;
 pub use gmlc::Gmlc;
 pub use phone::Phone;
 pub use psap::Inbox;

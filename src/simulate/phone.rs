@@ -46,6 +46,17 @@ impl Phone {
         });
     }
 
+    /// The form in which it reports a satellite fix of 12 m by itself. It is unsigned, so it names the phone by its IMEI.
+    pub fn form(&self, floor: u8, time: Time) -> String {
+        let imei = self.call.identities.iter().find(|identity| identity.kind == IdKind::Imei);
+        let (imei, Coord { lat, lon }, time) =
+            (imei.map_or("", |identity| &identity.value), self.place, time.timestamp_millis());
+        format!(
+            "v=1&source=CALL&emergency_number=911&device_imei={imei}&location_latitude={lat:.6}&location_longitude={lon:.6}&location_time={time}\
+             &location_accuracy=12&location_confidence=0.68&location_source=gps&location_altitude=31&location_vertical_accuracy=2&location_floor={floor}"
+        )
+    }
+
     /// Where it is at `time`, as `method` would measure it.
     pub fn position(&self, method: Method, time: Time) -> Position {
         let (bearing, speed) = self.velocity;

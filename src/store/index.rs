@@ -23,6 +23,7 @@ pub struct Facts {
     pub sector: Option<String>,
     pub cells: Vec<Handle>,
     pub track: Vec<Coord>,
+    pub handset_gain: Option<i32>,
 }
 
 /// The exchanges that the index takes in next: those after one `seq`, up to another.
@@ -77,10 +78,11 @@ const TAKE_IN: &str = concat!(
     facts AS (
         INSERT INTO call_facts SELECT unnest($4::uuid[]), unnest($5::int[]), unnest($6::int[]), unnest($7::int[]), unnest($8::text[]),
             unnest($9::text[]), unnest($10::text[]), unnest($11::text[]), unnest($12::text[])::bigint[], unnest($13::text[])::point[],
-            box(unnest($14::text[])::polygon) FROM turn
+            box(unnest($14::text[])::polygon), unnest($15::int[]) FROM turn
         ON CONFLICT (call_id) DO UPDATE SET marks = excluded.marks, millis_to_position = excluded.millis_to_position,
             uncertainty = excluded.uncertainty, psap = excluded.psap, network = excluded.network, method = excluded.method,
-            sector = excluded.sector, cells = excluded.cells, track = excluded.track, extent = excluded.extent
+            sector = excluded.sector, cells = excluded.cells, track = excluded.track, extent = excluded.extent,
+            handset_gain = excluded.handset_gain
     )
     INSERT INTO traffic ",
     traffic_of!("seq > $1 AND seq <= $2 AND EXISTS (SELECT FROM turn)"),
@@ -146,6 +148,7 @@ impl Session {
             }))
             .bind(column(facts, |facts| listed(points(facts, "\""), "{", "}")))
             .bind(column(facts, |facts| listed(points(facts, ""), "(", ")")))
+            .bind(column(facts, |facts| facts.handset_gain))
             .execute(self.connection().await?)
             .await?;
         Ok(())

@@ -17,6 +17,7 @@ mod sealing;
 mod session;
 mod spool;
 mod statistics;
+mod waiting;
 mod watches;
 mod yardstick;
 
@@ -42,6 +43,7 @@ use sqlx::{
     postgres::{PgConnectOptions, PgPoolOptions},
 };
 pub use statistics::{Counted, Traffic};
+pub use waiting::{Parked, WaitingFile};
 pub use watches::{Deferred, Due, Mark, Order, Outgoing, Step, Task, Triggered, Watch};
 
 use crate::config::Secret;

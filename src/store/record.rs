@@ -29,6 +29,8 @@ named_enum! {
         Invite = "invite",
         /// We asked a LoST server.
         Lost = "lost",
+        /// A phone told us where it is.
+        Handset = "handset",
         /// A message that was not understood well enough to be any of these.
         Unreadable = "unreadable",
         /// The gateway ended a silent call.

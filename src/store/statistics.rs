@@ -20,6 +20,7 @@ pub struct Counted<'a> {
     pub network: &'a str,
     pub method: Option<&'a str>,
     pub sector: Option<&'a str>,
+    pub handset_gain: Option<i32>,
 }
 
 /// Exchanges of one kind with one peer: how many took each number of milliseconds.
@@ -47,7 +48,7 @@ impl Session {
         mut each: impl FnMut(Counted),
     ) -> Result<()> {
         let mut sql = QueryBuilder::new(
-            "SELECT call_id, marks, millis_to_position, uncertainty, psap, network, method, sector FROM call_facts AS facts WHERE ",
+            "SELECT call_id, marks, millis_to_position, uncertainty, psap, network, method, sector, handset_gain FROM call_facts AS facts WHERE ",
         );
         filter.push_period(&mut sql, "call_id", None);
         filter.push_owners(&mut sql, "facts");
@@ -64,6 +65,7 @@ impl Session {
                 network: row.try_get_unchecked(5)?,
                 method: row.try_get_unchecked(6)?,
                 sector: row.try_get_unchecked(7)?,
+                handset_gain: row.try_get_unchecked(8)?,
             });
         }
         Ok(())

@@ -30,6 +30,8 @@ pub struct Metrics {
     pub sip_transactions: Gauge<u64>,
     pub sip_subscriptions: Gauge<u64>,
     pub subscriptions_failed: Counter<u64>,
+    pub handset_messages: Counter<u64>,
+    pub handsets_waiting: Gauge<u64>,
     pub unlisted_cells: Counter<u64>,
     pub index_backlog: Gauge<u64>,
     pub outbox: Gauge<u64>,
@@ -118,6 +120,14 @@ impl Metrics {
             subscriptions_failed: from_zero(
                 "lrf.sip.subscriptions_failed",
                 "Subscriptions that were refused, never answered, or had no room",
+            ),
+            handset_messages: from_zero(
+                "lrf.handset.messages",
+                "Handsets' messages, by channel and by what became of them",
+            ),
+            handsets_waiting: gauge(
+                "lrf.handset.waiting",
+                "Handsets' messages that wait for their calls",
             ),
             unlisted_cells: counter(
                 "lrf.cells.unlisted",

@@ -63,6 +63,18 @@ fn the_demo_narrates_real_answers_and_touches_no_real_database() {
         .env("TMPDIR", elsewhere.path())
         .env("LRF_DATABASE_URL", "postgres://127.0.0.1:1/none");
     let story = run(&mut demo, "").ends(0, "MME mme2.east.example").out;
+    let (sip, handset) = story.split_once("== 5").unwrap().1.split_once("== 6").unwrap();
+    assert!(
+        sip.contains("sip:county@")
+            && sip.contains("ESRK 2025550190")
+            && sip.contains("within 40 m"),
+        "{sip}"
+    );
+    let (sector, fix) = handset.rsplit_once("Caller").unwrap();
+    assert!(
+        sector.contains("(arc), by CELL") && fix.contains("within 12 m") && fix.contains("floor 3"),
+        "{handset}"
+    );
     let last_answer = story.split("== 4").next().unwrap().rsplit("Caller").next().unwrap();
     assert!(
         story.contains("MSISDN 9110000042")
@@ -106,5 +118,6 @@ fn the_benchmark_checks_every_answer_gives_ratios_and_touches_no_real_database()
             < 1e-9
     );
     assert_eq!((number("/rebids/served"), number("/last_answers/refused")), (20.0, 0.0));
+    assert!(number("/redirects/served") > 0.0 && number("/flood/least_forms_per_second") > 0.0);
     assert_eq!(std::fs::read_dir(&elsewhere).unwrap().count(), 0);
 }

@@ -17,6 +17,7 @@ mod dialects;
 mod durability;
 mod edges;
 mod faults;
+mod handsets;
 mod held;
 mod layers;
 mod operators;

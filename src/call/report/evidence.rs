@@ -62,6 +62,8 @@ pub struct Candidate<'a> {
     pub has_dialog: bool,
     /// The report came within `join_within` of the call's INVITE or, if that has none, of its start.
     pub is_young: bool,
+    /// A handset's message would have waited long enough for the call to begin.
+    pub began_in_time: bool,
 }
 
 #[derive(Debug)]
@@ -91,7 +93,12 @@ impl<'a> Evidence<'a> {
         let known: Vec<_> =
             callers.iter().filter(|theirs| caller.likeness(theirs) == Likeness::Strong).collect();
         let describe = |(call, theirs): (&'a Arc<Call>, &Caller)| {
-            let likeness = caller.likeness(theirs);
+            let likeness = match report.handset {
+                Some(channel) => {
+                    call.likeness_to_handset(&report.observation.identities, channel, numbering)
+                }
+                None => caller.likeness(theirs),
+            };
             // A LOCAL key is unique only within an operator, though a handover may bring it along.
             let claim = key.as_ref().and_then(|key| call.claim(key));
             let is_in_scope = claim.is_some_and(|claim| {
@@ -131,6 +138,7 @@ impl<'a> Evidence<'a> {
                 to_release: order(Trigger::Release),
                 has_copy: call.has_had(report, &receipt),
                 began_later: report.came_before(call.started_at),
+                began_in_time: call.started_at - report.at <= rules.handset_wait,
                 has_dialog: call
                     .invite
                     .as_ref()

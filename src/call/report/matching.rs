@@ -26,10 +26,12 @@ enum Action {
 
 #[derive(Clone, Copy, PartialEq)]
 enum Message {
+    Handset,
     Invite,
     Report(Trigger),
 }
 
+const HANDSET: &[Message] = &[Message::Handset];
 const INVITE: &[Message] = &[Message::Invite];
 const ORG: &[Message] = &[Message::Report(Trigger::Origination)];
 const REL: &[Message] = &[Message::Report(Trigger::Release)];
@@ -38,6 +40,18 @@ const REPORTS: &[Message] = &[ORG[0], HO_REL[0], REL[0]];
 
 /// The first row that any call fits decides. With none, the report starts a call.
 pub const TABLE: &[Row] = &[
+    Row {
+        reason: Reason::Handset,
+        messages: HANDSET,
+        fits: |c, _| c.life == Live && c.agrees && c.began_in_time,
+        action: Action::Join,
+    },
+    Row {
+        reason: Reason::HandsetOfEnded,
+        messages: HANDSET,
+        fits: |c, _| c.life == Lingering && c.agrees && c.began_in_time,
+        action: Action::Join,
+    },
     Row {
         reason: Reason::SameInvite,
         messages: INVITE,
@@ -262,8 +276,11 @@ pub fn decide<'a, 'r>(
     rules: &Rules,
 ) -> Match<'a> {
     let report = evidence.report;
-    let message =
-        if report.dialog.is_some() { Message::Invite } else { Message::Report(report.trigger) };
+    let message = match (report.handset, &report.dialog) {
+        (Some(_), _) => Message::Handset,
+        (_, Some(_)) => Message::Invite,
+        _ => Message::Report(report.trigger),
+    };
     let has_key = evidence.key.is_some() || report.observation.esrd.is_some();
     if evidence.is_nameless && !has_key && message != Message::Invite {
         return Match::Nobody;

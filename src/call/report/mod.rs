@@ -17,8 +17,8 @@ use self::{
     succession::Contest,
 };
 use super::{
-    Call, CallId, Dialog, Effect, EndReason, Fix, Key, KeyType, Observation, Position, Reason,
-    Registry, Rules, Time, registry::Draft, state::Origination,
+    Call, CallId, Channel, Dialog, Effect, EndReason, Fix, Key, KeyType, Observation, Position,
+    Reason, Registry, Rules, Time, registry::Draft, state::Origination,
 };
 use crate::named_enum::named_enum;
 
@@ -44,6 +44,9 @@ pub struct Report {
     /// Set for an INVITE, which is an origination without a key.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub dialog: Option<Dialog>,
+    /// Set for what only stands for a handset's message in the table.
+    #[serde(skip)]
+    pub handset: Option<Channel>,
     /// The id and the secret of the call, should this report start one.
     pub new_id: CallId,
     pub secret: Uuid,
@@ -60,6 +63,30 @@ pub struct Report {
 }
 
 impl Report {
+    /// One that has just arrived, with the id that a call of its would get. It has no secret yet.
+    pub fn new(
+        trigger: Trigger,
+        observation: Observation,
+        (new_id, at): (CallId, Time),
+        network: &str,
+    ) -> Self {
+        Self {
+            trigger,
+            observation,
+            at,
+            network: network.into(),
+            key_type: KeyType::default(),
+            location_server: None,
+            dialog: None,
+            handset: None,
+            new_id,
+            secret: Uuid::nil(),
+            is_id_given: false,
+            came_after: None,
+            is_replayed: false,
+        }
+    }
+
     pub fn esrk(&self) -> Option<Key> {
         self.observation.esrk.as_ref().map(|key| key.typed(self.key_type))
     }

@@ -84,7 +84,7 @@ impl Call {
     pub(super) fn date_range(&self, network: &str, rules: &Rules) -> Option<RangeInclusive<Time>> {
         let is_only_theirs = rules.same_operator(&self.network, network)
             && self.receipts.iter().all(|receipt| rules.same_operator(&receipt.network, network));
-        let first = self.initial().filter(|_| is_only_theirs).map(|fix| fix.position.time);
+        let first = self.network_initial().filter(|_| is_only_theirs).map(|fix| fix.position.time);
         let dates = || {
             Trigger::ALL
                 .iter()

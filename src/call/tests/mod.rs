@@ -2,6 +2,7 @@
 
 mod choosing;
 mod finding;
+mod handsets;
 mod identities;
 mod inviting;
 mod ordering;
@@ -27,6 +28,8 @@ struct World {
     ids: Vec<CallId>,
     warnings: Vec<String>,
     network: &'static str,
+    /// Reports stand for a handset's messages.
+    channel: Option<Channel>,
     /// Reports are INVITEs with this Call-ID.
     call_id: Option<&'static str>,
     /// Reports count as having waited in a spool since then.
@@ -44,6 +47,7 @@ impl World {
             warnings: Vec::new(),
             network: "gmlc-a",
             call_id: None,
+            channel: None,
             replayed_from: None,
         }
     }
@@ -68,6 +72,7 @@ impl World {
             secret: Uuid::nil(),
             is_id_given: false,
             came_after: None,
+            handset: self.channel,
             dialog: self.call_id.map(|id| Dialog { call_id: id.into(), from_tag: "tag".into() }),
             is_replayed: self.replayed_from.is_some(),
         }

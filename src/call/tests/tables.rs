@@ -25,6 +25,16 @@ fn inviting(
 
 const MATCHING: &[Scene] = &[
     |w| {
+        w.start(&caller(1));
+        w.channel = Some(Channel::Sms);
+        (HO, number(1))
+    },
+    |w| {
+        w.report(REL, &caller(1));
+        w.channel = Some(Channel::Sms);
+        (HO, number(1))
+    },
+    |w| {
         w.invite("one", &nobody());
         inviting(w, "one", nobody())
     },

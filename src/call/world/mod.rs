@@ -4,6 +4,7 @@
 //! against what really happened. Neither knows the rules.
 
 mod blind_spot;
+mod handsets;
 mod ims;
 mod judge;
 mod script;

@@ -110,6 +110,16 @@ fn phone(n: usize) -> Phone {
     Phone { identities, callback, busy_until: Time::UNIX_EPOCH, cached: None }
 }
 
+/// A 12 m position at a phone's own latitude.
+pub fn place_of(phone: usize, time: Time) -> Position {
+    let centre = Coord { lat: 30.0 + phone as f64 / 100.0, lon: -76.995 };
+    Position {
+        time: time.trunc_subsecs(0),
+        shape: Some(Shape::Circle { centre, radius: 12.0 }),
+        ..Position::default()
+    }
+}
+
 /// Each phone has a latitude of its own.
 pub fn phone_at(position: &Position) -> usize {
     ((position.shape.as_ref().unwrap().middle().lat - 30.0) * 100.0).round() as usize
@@ -154,6 +164,7 @@ impl Script {
             secret: new_id,
             is_id_given: false,
             came_after: None,
+            handset: None,
             dialog: None,
             is_replayed: false,
         }

@@ -8,7 +8,7 @@ use std::{
 use anyhow::Result;
 use serde::Serialize;
 
-use super::site::Site;
+use super::{node::Beside, site::Site};
 use crate::{
     call::Trigger,
     cli::output::table,
@@ -47,7 +47,7 @@ pub async fn take(parent: &Path) -> Result<Vec<Figures>> {
 }
 
 async fn measure(parent: &Path, country: Country) -> Result<Figures> {
-    let site = Site::start(parent).await?;
+    let site = Site::start(parent, Beside::Nothing).await?;
     let node = site.node_for(country).await?;
     let mut wires = node.wires(16).await?;
     let mut reports = async |first: u64, duration| {

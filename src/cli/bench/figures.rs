@@ -19,6 +19,11 @@ pub struct Figures {
     pub last_answers: Rated,
     /// Its ratio is the median in baseline commits.
     pub one_client: Rated,
+    /// Its ratio is to the new calls of the same round.
+    pub redirects: Rated,
+    /// Its ratio is the median in baseline commits.
+    pub one_redirect: Rated,
+    pub flood: Flood,
     pub two_nodes: TwoNodes,
     pub offered_per_second: u32,
     pub fixed_rate: Outcome,
@@ -47,6 +52,14 @@ impl Rated {
         let (outcome, ratio) = rounds[last / 2];
         Ok(Self { outcome, ratio, ratio_range: [rounds[0].1, rounds[last].1] })
     }
+}
+
+#[derive(Serialize)]
+pub struct Flood {
+    /// Its ratio is of the p99 to that without the flood.
+    pub reports: Rated,
+    /// Those that were taken, and not shed, in the slowest round.
+    pub least_forms_per_second: f64,
 }
 
 #[derive(Serialize)]
@@ -117,6 +130,9 @@ impl Figures {
             rated("New calls", &self.new_calls, "of the baseline"),
             rated("LAST answers", &self.last_answers, "of the baseline"),
             rated("LAST, one client", &self.one_client, "baseline commits"),
+            rated("Redirects", &self.redirects, "of new calls"),
+            rated("Redirects, one client", &self.one_redirect, "baseline commits"),
+            rated("Reports in a flood", &self.flood.reports, "of the p99 without"),
             rated("New calls, two nodes", &self.two_nodes.new_calls, "of one node's"),
             row(
                 &format!("Mixed, {} offered", self.offered_per_second),
@@ -133,6 +149,10 @@ impl Figures {
             format!(
                 "Of two nodes, neither got under {:.0}% of the calls.",
                 self.two_nodes.least_share * 100.0
+            ),
+            format!(
+                "Of the flood, at least {:.0} forms a second were taken.",
+                self.flood.least_forms_per_second
             ),
             format!("Memory when idle: {:.0} MB.", self.idle_memory_mb),
         ];

@@ -8,7 +8,9 @@ use indicatif::{ProgressBar, ProgressStyle};
 use super::{
     Options,
     figures::{Figures, Overload, Rated, Soak, Stored, TwoNodes},
-    node::Node,
+    flood,
+    node::{Beside, Node},
+    redirects,
     site::Site,
 };
 use crate::{
@@ -57,7 +59,8 @@ pub async fn take(options: &Options) -> Result<Figures> {
     let idle_memory_mb = run.site.node.memory()?;
     // A machine's speed drifts, so each measure stands right beside its yardstick, round after round.
     let (mut baselines, mut commits_ms) = (Vec::new(), Vec::new());
-    let [mut new_calls, mut last_answers, mut one_client] = [const { Vec::new() }; 3];
+    let [mut new_calls, mut last_answers, mut one_client, mut redirected, mut one_redirect] =
+        [const { Vec::new() }; 5];
     for round in 1..=options.rounds {
         if round > 1 {
             drop(run);
@@ -72,13 +75,21 @@ pub async fn take(options: &Options) -> Result<Figures> {
             new_calls.push((new, new.per_second / baseline));
             last_answers.push((last, last.per_second / baseline));
             one_client.push((alone, alone.latency.p50_ms / commit_ms));
+            let (many, alone) = redirects::take(options).await?;
+            redirected.push((many, many.per_second / new.per_second));
+            one_redirect.push((alone, alone.latency.p50_ms / commit_ms));
             baselines.push(baseline);
             commits_ms.push(commit_ms);
             Ok(())
         };
-        phase(&format!("New calls, baseline and LAST answers, round {round}"), measuring).await?;
+        phase(
+            &format!("New calls, baseline, LAST answers and redirects, round {round}"),
+            measuring,
+        )
+        .await?;
     }
     let two_nodes = phase("Two nodes at once", compare_nodes(options)).await?;
+    let flood = phase("A flood of forms", flood::take(options)).await?;
     let mean = |all: Vec<f64>| all.iter().sum::<f64>() / all.len() as f64;
     let fixed_rate = phase("A fixed arrival rate", run.fixed_rate()).await?;
     let rebids = phase("Simultaneous rebids", run.rebids()).await?;
@@ -89,6 +100,9 @@ pub async fn take(options: &Options) -> Result<Figures> {
         new_calls: Rated::median(new_calls)?,
         last_answers: Rated::median(last_answers)?,
         one_client: Rated::median(one_client)?,
+        redirects: Rated::median(redirected)?,
+        one_redirect: Rated::median(one_redirect)?,
+        flood,
         two_nodes,
         offered_per_second: options.rate,
         fixed_rate,
@@ -124,7 +138,7 @@ async fn compare_nodes(options: &Options) -> Result<TwoNodes> {
             let act = async |wire: &mut Wire, index| {
                 wire.report(Trigger::Origination, &[Caller::nth(2 * index + parity)]).await
             };
-            let outcome = drive(&mut wires, run.plan(), act).await?;
+            let outcome = drive(&mut wires, run.options.plan(), act).await?;
             ensure!(node.gauge("lrf_degraded").await? == 0.0, "a node was kept from the database");
             Ok(outcome)
         };
@@ -145,12 +159,8 @@ async fn compare_nodes(options: &Options) -> Result<TwoNodes> {
 
 impl<'a> Run<'a> {
     async fn start(options: &'a Options) -> Result<Self> {
-        let site = Site::start(&options.dir.clone().unwrap_or_else(std::env::temp_dir)).await?;
+        let site = Site::start(&options.folder(), Beside::Nothing).await?;
         Ok(Self { site, options, wires: Vec::new(), live: Cell::default() })
-    }
-
-    fn plan(&self) -> Plan {
-        Plan::lasting(Duration::from_secs(self.options.seconds))
     }
 
     /// New connections each time, since the gateway closes those that stay silent.
@@ -172,11 +182,11 @@ impl<'a> Run<'a> {
 
     async fn baseline(&self, clients: usize) -> Result<f64> {
         self.site.settle().await?;
-        self.site.baseline(clients, self.plan().duration).await
+        self.site.baseline(clients, self.options.plan().duration).await
     }
 
     async fn new_calls(&mut self) -> Result<Outcome> {
-        let outcome = self.originate(self.options.connections.into(), self.plan()).await?;
+        let outcome = self.originate(self.options.connections.into(), self.options.plan()).await?;
         ensure!(outcome.refused == 0, "the gateway refused reports below its limits");
         Ok(outcome)
     }
@@ -200,7 +210,7 @@ impl<'a> Run<'a> {
 
     async fn last_answers(&mut self, connections: usize) -> Result<Outcome> {
         self.connect(connections).await?;
-        let (plan, caller) = (self.plan(), self.any_live());
+        let (plan, caller) = (self.options.plan(), self.any_live());
         drive(&mut self.wires, plan, async |wire, index| {
             wire.ask(LocType::Last, caller(index)).await
         })
@@ -211,7 +221,7 @@ impl<'a> Run<'a> {
     async fn fixed_rate(&mut self) -> Result<Outcome> {
         self.connect(256).await?;
         let (plan, caller, (_, next)) = (
-            Plan { rate: Some(self.options.rate.into()), ..self.plan() },
+            Plan { rate: Some(self.options.rate.into()), ..self.options.plan() },
             self.any_live(),
             self.live.get(),
         );
@@ -241,7 +251,10 @@ impl<'a> Run<'a> {
     async fn overload(&mut self, offered_per_second: f64) -> Result<Overload> {
         let (before, _) = self.site.session().await?.size().await?;
         let outcome = self
-            .originate(OVERLOAD_CONNECTIONS, Plan { rate: Some(offered_per_second), ..self.plan() })
+            .originate(
+                OVERLOAD_CONNECTIONS,
+                Plan { rate: Some(offered_per_second), ..self.options.plan() },
+            )
             .await?;
         self.site.settle().await?;
         let (after, _) = self.site.session().await?.size().await?;

@@ -2,8 +2,10 @@
 
 mod country;
 mod figures;
+mod flood;
 mod measures;
 mod node;
+mod redirects;
 mod site;
 
 use std::{path::PathBuf, time::Duration};
@@ -12,6 +14,7 @@ use anyhow::{Result, bail};
 use clap::{Args, value_parser};
 
 use super::{node::raise_descriptor_limit, output::json, serve::shutdown_signal};
+use crate::simulate::load::Plan;
 
 #[derive(Args)]
 pub struct Options {
@@ -24,7 +27,7 @@ pub struct Options {
     /// Connections for the peak rates, and pgbench's clients
     #[arg(long, default_value_t = 64, value_parser = value_parser!(u16).range(1..=80))]
     connections: u16,
-    /// Messages a second for the fixed arrival rate and the soak
+    /// Messages a second for the fixed arrival rate, the flood of forms and the soak
     #[arg(long, default_value_t = 2000, value_parser = value_parser!(u32).range(1..))]
     rate: u32,
     /// Rebids to start at once
@@ -50,6 +53,16 @@ pub struct Options {
     json: bool,
 }
 
+impl Options {
+    fn folder(&self) -> PathBuf {
+        self.dir.clone().unwrap_or_else(std::env::temp_dir)
+    }
+
+    fn plan(&self) -> Plan {
+        Plan::lasting(Duration::from_secs(self.seconds))
+    }
+}
+
 pub async fn run(options: Options) -> Result<()> {
     raise_descriptor_limit();
     let shutdown = shutdown_signal()?;
@@ -61,8 +74,7 @@ pub async fn run(options: Options) -> Result<()> {
 
 async fn measure(options: &Options) -> Result<()> {
     if options.country {
-        let figures =
-            country::take(&options.dir.clone().unwrap_or_else(std::env::temp_dir)).await?;
+        let figures = country::take(&options.folder()).await?;
         return if options.json {
             json(&figures)
         } else {

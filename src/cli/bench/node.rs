@@ -4,12 +4,13 @@ use std::{
     fs,
     net::SocketAddr,
     path::{Path, PathBuf},
-    process::{Child, Command, Stdio},
+    process::{Child, Command, Output, Stdio},
     time::{Duration, Instant},
 };
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use base64::{Engine, prelude::BASE64_STANDARD};
+use futures_util::future::try_join_all;
 use nix::{
     sys::signal::{Signal, kill},
     unistd::Pid,
@@ -18,13 +19,24 @@ use nix::{
 use crate::{
     config::random_password,
     simulate::{
-        Gmlc,
+        Cscf, Gmlc,
         country::Country,
         crowd::{KEYS, NETWORK, PSAP, Wire},
     },
 };
 
-const START_DEADLINE: Duration = Duration::from_secs(60);
+/// For a start, a command, a page and a stop.
+const DEADLINE: Duration = Duration::from_secs(60);
+
+/// What a node serves beside the crowd's network and PSAP.
+#[derive(Clone, Copy)]
+pub enum Beside {
+    Nothing,
+    Country(Country),
+    /// An E-CSCF, whose calls go to this country's PSAPs.
+    Sip(Country),
+    Handsets,
+}
 
 pub struct Node {
     /// From the start of the process until it was ready.
@@ -39,12 +51,21 @@ pub struct Node {
 struct Listening {
     mlp: SocketAddr,
     admin: SocketAddr,
+    sip: Option<SocketAddr>,
+    aml: Option<SocketAddr>,
 }
 
 impl Listening {
     fn read(line: &str) -> Option<Self> {
-        let (mlp, admin) = line.strip_suffix('\n')?.split_once(" mlp=")?.1.split_once(" admin=")?;
-        Some(Self { mlp: mlp.parse().ok()?, admin: admin.parse().ok()? })
+        let line = line.strip_suffix('\n')?;
+        let address =
+            |name: &str| line.split(' ').find_map(|word| word.strip_prefix(name)?.parse().ok());
+        Some(Self {
+            mlp: address("mlp=")?,
+            admin: address("admin=")?,
+            sip: address("sip="),
+            aml: address("aml="),
+        })
     }
 }
 
@@ -56,27 +77,43 @@ impl Node {
         folder: &Path,
         name: &str,
         storage: &str,
-        country: Option<Country>,
+        beside: Beside,
         gmlc: &Gmlc,
     ) -> Result<Self> {
         let url = &gmlc.url;
         let (config, log) =
             (folder.join(format!("{name}.toml")), folder.join(format!("{name}.log")));
         let password = random_password()?;
-        let (data, psaps) = country
-            .map(|country| (Country::SETTINGS, country.psap_tables(&password)))
-            .unwrap_or_default();
+        let (data, psaps) = match beside {
+            Beside::Country(country) => (Country::SETTINGS.into(), country.psap_tables(&password)),
+            Beside::Sip(country) => (
+                format!("{}\nrouting.default_psap = 'psap-0'", Country::SETTINGS),
+                country.sip_psap_tables(&password),
+            ),
+            Beside::Nothing | Beside::Handsets => Default::default(),
+        };
+        let (listener, ims) = match beside {
+            Beside::Sip(_) => (
+                "sip = '127.0.0.1:0', ",
+                "{ id = 'ims', allow_from = ['127.0.0.1'], subscribe = false, rate_limit = 1000000 }, ",
+            ),
+            Beside::Handsets => ("aml = '127.0.0.1:0', ", ""),
+            Beside::Nothing | Beside::Country(_) => ("", ""),
+        };
+        if let Beside::Country(country) | Beside::Sip(country) = beside {
+            country.write_files(folder)?;
+        }
         fs::write(
             &config,
             format!(
                 r#"
             {storage}
             {data}
-            listen = {{ mlp = "127.0.0.1:0", admin = "127.0.0.1:0" }}
+            listen = {{ {listener}mlp = "127.0.0.1:0", admin = "127.0.0.1:0" }}
             # Stored calls would go quiet, and a query by key would then wait for a report.
             calls = {{ quiet_after = "1h" }}
             numbers = {{ country_code = "1" }}
-            network = [{{ id = "{NETWORK}", password = "{password}", rate_limit = 1000000, locate = {{ url = "{url}" }} }}]
+            network = [{ims}{{ id = "{NETWORK}", password = "{password}", rate_limit = 1000000, locate = {{ url = "{url}" }} }}]
             psap = [{psaps}{{ id = "{PSAP}", password = "{password}", rate_limit = 1000000, keys = ["{KEYS}"] }}]
             auditor = [{{ id = "audit", password = "{password}" }}]
             "#
@@ -108,7 +145,7 @@ impl Node {
     pub async fn command(&self, words: &[&str]) -> Result<()> {
         let mut command = Command::new(std::env::current_exe()?);
         command.args(words).arg("--config").arg(&self.config).env_remove("LRF_DATABASE_URL");
-        let output = tokio::task::spawn_blocking(move || command.output()).await??;
+        let output = output_within(command, DEADLINE).await?;
         ensure!(
             output.status.success(),
             "lrf {} failed: {}",
@@ -126,15 +163,25 @@ impl Node {
         Ok(wires)
     }
 
+    pub async fn cscfs(&self, count: usize) -> Result<Vec<Cscf>> {
+        let address = self.listening.sip.context("the gateway has no SIP listener")?;
+        try_join_all((0..count).map(|_| Cscf::open(address))).await
+    }
+
+    /// Connections to the listener for handsets.
+    pub async fn strangers(&self, count: usize) -> Result<Vec<Wire>> {
+        let address = self.listening.aml.context("the gateway has no listener for handsets")?;
+        try_join_all((0..count).map(|_| Wire::open(address, ""))).await
+    }
+
     /// A page of the admin listener, as an auditor.
     pub async fn get(&self, path: &str) -> Result<String> {
         let login = BASE64_STANDARD.encode(format!("audit:{}", self.password));
         let mut wire = Wire::open(self.listening.admin, "").await?;
-        let (status, body) = wire
-            .request(&format!(
-                "GET {path} HTTP/1.1\r\nHost: lrf\r\nAuthorization: Basic {login}\r\n\r\n"
-            ))
-            .await?;
+        let request =
+            format!("GET {path} HTTP/1.1\r\nHost: lrf\r\nAuthorization: Basic {login}\r\n\r\n");
+        let reply = tokio::time::timeout(DEADLINE, wire.request(&request)).await;
+        let (status, body) = reply.with_context(|| format!("{path} gave no answer"))??;
         ensure!(status == 200, "{path} gave HTTP {status}: {body}");
         Ok(body.into())
     }
@@ -168,9 +215,24 @@ impl Node {
     }
 }
 
+/// Runs a program that prints less than a pipe holds.
+pub async fn output_within(mut command: Command, limit: Duration) -> Result<Output> {
+    let (mut child, began) =
+        (command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn()?, Instant::now());
+    while child.try_wait()?.is_none() {
+        if began.elapsed() > limit {
+            child.kill()?;
+            child.wait()?;
+            bail!("it did not end within {} s", limit.as_secs());
+        }
+        tokio::time::sleep(Duration::from_millis(5)).await;
+    }
+    Ok(child.wait_with_output()?)
+}
+
 impl Process {
     async fn wait_for_start(&mut self, began: Instant, log: &Path) -> Result<()> {
-        let is_starting = self.0.try_wait()?.is_none() && began.elapsed() < START_DEADLINE;
+        let is_starting = self.0.try_wait()?.is_none() && began.elapsed() < DEADLINE;
         ensure!(is_starting, "the gateway did not start: {}", fs::read_to_string(log)?.trim());
         tokio::time::sleep(Duration::from_millis(50)).await;
         Ok(())
@@ -183,6 +245,11 @@ impl Drop for Process {
         if matches!(self.0.try_wait(), Ok(None)) {
             let _ = kill(Pid::from_raw(self.0.id().cast_signed()), Signal::SIGTERM);
         }
+        let began = Instant::now();
+        while matches!(self.0.try_wait(), Ok(None)) && began.elapsed() < DEADLINE {
+            std::thread::sleep(Duration::from_millis(10));
+        }
+        let _ = self.0.kill();
         let _ = self.0.wait();
     }
 }

@@ -10,7 +10,7 @@ use std::{
 use anyhow::{Context, Result, ensure};
 use tempfile::TempDir;
 
-use super::node::Node;
+use super::node::{Beside, Node, output_within};
 use crate::{
     simulate::{Gmlc, country::Country},
     store::{Cluster, Session},
@@ -26,33 +26,32 @@ pub struct Site {
 }
 
 impl Site {
-    pub async fn start(parent: &Path) -> Result<Self> {
+    pub async fn start(parent: &Path, beside: Beside) -> Result<Self> {
         let folder = tempfile::Builder::new()
             .prefix("lrf-bench-")
             .permissions(fs::Permissions::from_mode(0o711))
             .tempdir_in(parent);
         let folder = folder.with_context(|| format!("{} cannot be used", parent.display()))?;
         let gmlc = Gmlc::start(GMLC_DELAY)?;
-        let node = Node::start(folder.path(), "first", "data_dir = '.'", None, &gmlc).await?;
+        let node = Node::start(folder.path(), "first", "data_dir = '.'", beside, &gmlc).await?;
         Ok(Self { gmlc, node, folder })
     }
 
     /// Another node on the same database.
     pub async fn second_node(&self) -> Result<Node> {
-        self.another_node(None).await
+        self.another_node(Beside::Nothing).await
     }
 
     /// The same with a country's PSAPs and cells.
     pub async fn node_for(&self, country: Country) -> Result<Node> {
-        country.write_files(self.folder.path())?;
-        self.another_node(Some(country)).await
+        self.another_node(Beside::Country(country)).await
     }
 
-    async fn another_node(&self, country: Option<Country>) -> Result<Node> {
+    async fn another_node(&self, beside: Beside) -> Result<Node> {
         let url = Cluster::url(self.folder.path());
         let storage =
             format!("data_dir = 'second'\ndatabase_url = '{url}'\naudit.key_file = 'audit.key'");
-        Node::start(self.folder.path(), "second", &storage, country, &self.gmlc).await
+        Node::start(self.folder.path(), "second", &storage, beside, &self.gmlc).await
     }
 
     pub async fn session(&self) -> Result<Session> {
@@ -94,8 +93,8 @@ impl Site {
             format!("--jobs={}", clients.min(2)),
             format!("--time={}", duration.as_secs()),
         ]);
-        let output = tokio::task::spawn_blocking(move || pgbench.output())
-            .await?
+        let output = output_within(pgbench, duration + Duration::from_secs(60))
+            .await
             .context("pgbench cannot be run")?;
         let text = String::from_utf8_lossy(&output.stdout);
         let rate = text

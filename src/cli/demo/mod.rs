@@ -5,7 +5,7 @@ mod story;
 
 use std::{fs, os::unix::fs::PermissionsExt, path::Path, time::Duration};
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use clap::Args;
 use serde_json::json;
 use tracing::level_filters::LevelFilter;
@@ -42,7 +42,7 @@ pub async fn run(Options { once }: Options) -> Result<()> {
         [Gmlc::start(Duration::from_millis(700))?, Gmlc::start(Duration::from_millis(700))?];
     let (password, inbox) = (random_password()?, Inbox::start()?);
     say(
-        "Starting a throwaway gateway with its own PostgreSQL, two simulated GMLCs and simulated PSAPs.",
+        "Starting a throwaway gateway with its own PostgreSQL, and simulated networks, phones and PSAPs.",
     );
     let node =
         Node::start(config(folder.path(), &gmlcs, &inbox, &password)?.into(), LevelFilter::WARN)
@@ -58,6 +58,8 @@ pub async fn run(Options { once }: Options) -> Result<()> {
         networks: [line("gmlc-west"), line("gmlc-east")],
         gmlcs,
         inbox,
+        sip: node.addresses.sip.context("the SIP listener is off")?,
+        aml: local_url(node.addresses.aml)?.join("aml")?,
         psap: line("psap-city"),
         other_psap: line("psap-county"),
     };
@@ -113,18 +115,19 @@ fn config(
         r#"
         data_dir = "."
         cell_sites = "cells.csv"
-        routing = {{ boundaries = "psaps.geojson" }}
-        listen = {{ mlp = "127.0.0.1:0", admin = "127.0.0.1:0" }}
+        routing = {{ boundaries = "psaps.geojson", default_psap = "psap-city" }}
+        listen = {{ mlp = "127.0.0.1:0", admin = "127.0.0.1:0", sip = "127.0.0.1:0", aml = "127.0.0.1:0" }}
         numbers = {{ country_code = "1" }}
         calls = {{ report_wait = "500ms" }}
         network = [
             {{ id = "gmlc-west", password = "{password}", locate = {{ url = "{west}" }} }},
             {{ id = "gmlc-east", password = "{password}", locate = {{ url = "{east}" }} }},
+            {{ id = "ims", allow_from = ["127.0.0.1"], subscribe = false }},
         ]
         psap = [
-            {{ id = "psap-city", password = "{password}", keys = ["2025550100-2025550129"] }},
-            {{ id = "psap-county", password = "{password}", keys = ["2025550130-2025550149"] }},
-            {{ id = "psap-park", password = "{password}", keys = ["2025550150-2025550159"], push = {{ url = "{inbox}", refresh_every = "30s" }} }},
+            {{ id = "psap-city", password = "{password}", keys = ["2025550100-2025550129"], sip_uri = "sip:city@psap.example" }},
+            {{ id = "psap-county", password = "{password}", keys = ["2025550130-2025550149"], key_pool = ["2025550190-2025550199"], sip_uri = "sip:county@psap.example" }},
+            {{ id = "psap-park", password = "{password}", keys = ["2025550150-2025550159"], sip_uri = "sip:park@psap.example", push = {{ url = "{inbox}", refresh_every = "30s" }} }},
         ]
         auditor = [{{ id = "audit", password = "{password}" }}]
         "#

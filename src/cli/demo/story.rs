@@ -1,7 +1,10 @@
 //! The demo's calls. Every indented line is read from an answer that the gateway really gave.
 
+use std::{net::SocketAddr, time::Duration};
+
 use anyhow::{Context, Result, ensure};
 use chrono::TimeDelta;
+use url::Url;
 
 use crate::{
     call::{LocType, Method, ServingNode, Trigger},
@@ -9,7 +12,7 @@ use crate::{
     clock,
     geo::Coord,
     peers::Reply,
-    simulate::{Gmlc, Inbox, Line, Phone},
+    simulate::{Cscf, Gmlc, Inbox, Line, Phone},
     xml,
 };
 
@@ -23,6 +26,9 @@ pub struct Cast {
     pub other_psap: Line,
     /// Where psap-park takes its pushes.
     pub inbox: Inbox,
+    /// Where the gateway takes INVITEs, and handsets' forms.
+    pub sip: SocketAddr,
+    pub aml: Url,
 }
 
 impl Cast {
@@ -30,7 +36,66 @@ impl Cast {
         self.moving_caller().await?;
         self.phone_without_sim().await?;
         self.recycled_key().await?;
-        self.psap_that_never_asks().await
+        self.psap_that_never_asks().await?;
+        self.call_by_sip().await?;
+        self.handset_that_knows_better().await
+    }
+
+    async fn call_by_sip(&self) -> Result<()> {
+        say("\n== 5. A VoLTE call, which the gateway routes");
+        let phone = Phone::new(
+            8,
+            Some("12025550168"),
+            "",
+            Coord { lat: 38.8899, lon: -76.9905 },
+            clock::now(),
+        );
+        let mut cscf = Cscf::open(self.sip).await?;
+        say(
+            "\nThe E-CSCF asks where the call should go. The INVITE has a position in Birch County.\n  ims -> INVITE urn:service:sos",
+        );
+        let contacts = cscf.invite(&phone).await?;
+        contacts.iter().for_each(|contact| say(format!("    Contact   {contact}")));
+        let key = contacts.first().and_then(|contact| contact.split_once("<tel:+1")?.1.get(..10));
+        let key = key.context("the redirect has no key")?;
+        say(format!(
+            "\nThe call reaches that PSAP with a key from its pool.\n  psap-county -> LAST for ESRK {key}"
+        ));
+        tell(&self.other_psap.ask(key, LocType::Last).await?)?;
+        say("\nThe caller hangs up.\n  ims -> NOTIFY terminated");
+        cscf.hang_up(&phone).await
+    }
+
+    async fn handset_that_knows_better(&self) -> Result<()> {
+        say("\n== 6. A phone that knows where it is");
+        let key = "2025550105";
+        let mut phone = Phone::new(
+            7,
+            Some("12025550167"),
+            key,
+            Coord { lat: 38.8934, lon: -77.0508 },
+            clock::now(),
+        );
+        phone.enter_cell(4711);
+        self.report(
+            "The network knows only the cell, a sector that reaches 900 m from its mast",
+            WEST,
+            Trigger::Origination,
+            &phone,
+            None,
+        )
+        .await?;
+        self.ask("So the PSAP is given the whole sector", key, LocType::Last).await?;
+        say("\nThe phone sends its own position.\n  phone -> AML form");
+        tell(
+            &self
+                .psap
+                .client
+                .post(&self.aml, phone.form(3, clock::now()), None, Duration::from_secs(10))
+                .await?,
+        )?;
+        self.ask("The same query now gives the door, and the floor", key, LocType::Last).await?;
+        self.report("The caller hangs up", WEST, Trigger::Release, &phone, None).await
     }
 
     async fn psap_that_never_asks(&self) -> Result<()> {

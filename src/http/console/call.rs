@@ -117,6 +117,10 @@ impl Page {
                 (None, Some(487)) => format!("{peer} cancelled the call's INVITE"),
                 (None, _) => format!("{peer} sent the INVITE again, and got the same answer"),
             },
+            (Kind::Handset, ..) if event.peer.is_some() => {
+                format!("The handset sent an SMS, by way of {peer}")
+            }
+            (Kind::Handset, ..) => "The handset sent a form".into(),
             (Kind::Lost, ..) => "The gateway asked LoST whose area the caller is in".into(),
             (Kind::Locate, ..) => format!("The gateway asked {peer} for a new position"),
             (Kind::Push, ..) if event.result.is_some() => {
@@ -177,8 +181,13 @@ impl Page {
             );
             Line { number, text: describe::position(position), aside, is_error: false }
         };
-        let learned = event.learned.iter().map(|Fix { position, .. }| {
-            place(position, number_of(position.fingerprint()), "it arrived")
+        let learned = event.learned.iter().map(|fix @ Fix { position, .. }| {
+            let line = place(position, number_of(position.fingerprint()), "it arrived");
+            if self.history.withholds(fix) {
+                Line { text: format!("Withheld: {}", line.text), is_error: true, ..line }
+            } else {
+                line
+            }
         });
         let mut disclosed = event.disclosed.iter();
         let told = event.told.iter().map(|told| match told {

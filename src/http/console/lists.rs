@@ -114,7 +114,14 @@ impl Exchanges {
 
     fn kinds(&self) -> &[Kind] {
         match self.frame.section {
-            "refused" => &[Kind::Report, Kind::Query, Kind::Route, Kind::Unreadable, Kind::Flood],
+            "refused" => &[
+                Kind::Report,
+                Kind::Query,
+                Kind::Route,
+                Kind::Handset,
+                Kind::Unreadable,
+                Kind::Flood,
+            ],
             _ => &[Kind::Access, Kind::Hold, Kind::Purge],
         }
     }
@@ -130,6 +137,7 @@ impl Exchanges {
             (Kind::Route, ..) => {
                 format!("Refused: a SIP request, with {}", exchange.status.unwrap_or_default())
             }
+            (Kind::Handset, ..) => "A handset's message that joined no call".into(),
             (Kind::Report, Outcome::Unmatched, _) => "A report that changed no call".into(),
             (_, Outcome::Unmatched, Some(2)) => "A query that fitted several calls".into(),
             (_, Outcome::Unmatched, _) => "A query that found no call".into(),

@@ -43,6 +43,7 @@ pub struct Mark {
     pub title: String,
     /// A PSAP received this position.
     pub was_told: bool,
+    pub is_from_handset: bool,
 }
 
 pub struct Sector {
@@ -138,7 +139,9 @@ impl Map {
             .iter()
             .enumerate()
             .skip(history.positions.len().saturating_sub(MAX_MARKS));
+        // A forged position on another continent would shrink all the true ones to a dot.
         let shapes: Vec<_> = numbered
+            .filter(|(_, fix)| !history.withholds(fix))
             .filter_map(|(index, fix)| {
                 Some((index + 1, &fix.position, fix.position.shape.as_ref()?))
             })
@@ -174,7 +177,15 @@ impl Map {
             let (at, was_told) =
                 (view.locate(shape.middle()), disclosed.contains(&position.fingerprint()));
             let (head, title) = (head_for(at, &marks), describe::position(position));
-            marks.push(Mark { at, head, outline: view.outline(shape), number, title, was_told });
+            marks.push(Mark {
+                at,
+                head,
+                outline: view.outline(shape),
+                number,
+                title,
+                was_told,
+                is_from_handset: position.is_from_handset(),
+            });
         }
         let is_seen = |(_, (_, coverage)): &(String, (Coord, Shape))| {
             let (middle, reach) = coverage.enclosing_circle();
@@ -222,6 +233,10 @@ impl Map {
             ),
             (any_mark(true), "Solid: a PSAP received it."),
             (any_mark(false), "Dashed: no PSAP received it."),
+            (
+                self.marks.iter().any(|mark| mark.is_from_handset),
+                "A square marks one that the handset gave.",
+            ),
             (self.track.is_some(), "The line joins them in order."),
             (!self.sectors.is_empty(), "Dotted: the reach of a sector that served the call."),
             (self.sectors.iter().any(|sector| sector.mast.is_some()), "A triangle is its mast."),

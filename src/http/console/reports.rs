@@ -222,7 +222,17 @@ impl Page {
     }
 
     fn totals(&self) -> Vec<Figure> {
-        self.figures(&self.statistics.all, &self.calls())
+        let (all, calls) = (&self.statistics.all, self.calls());
+        let link = all
+            .handset_gain_m
+            .map(|_| link(&Search { has: Some(Feature::Handset.name().into()), ..calls.clone() }));
+        let gain = Figure {
+            name: "Gained by the handset",
+            sort: "",
+            text: spread(all.handset_gain_m, "m"),
+            link,
+        };
+        self.figures(all, &calls).into_iter().chain([gain]).collect()
     }
 
     fn tables(&self) -> [Table; 2] {

@@ -54,6 +54,7 @@ impl Site {
             secret: new_id,
             is_id_given: false,
             came_after: None,
+            handset: None,
             dialog: None,
             is_replayed: false,
         };

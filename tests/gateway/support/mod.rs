@@ -2,6 +2,7 @@
 
 mod cscf;
 mod gateway;
+mod handset;
 mod http;
 mod messages;
 mod peer;
@@ -16,6 +17,7 @@ use std::{
 
 pub use cscf::*;
 pub use gateway::*;
+pub use handset::*;
 pub use http::*;
 pub use messages::*;
 pub use peer::*;

@@ -1,0 +1,90 @@
+//! Positions that phones send of themselves.
+
+use crate::support::*;
+
+#[test]
+fn an_early_message_outlasts_a_kill_and_joins_as_part_of_the_sms_that_makes_it_fit() {
+    let (g, caller) = (Setup::new().with_aml().start(), Caller::new());
+    g.form(aml_text(38.5, 11, &caller.imei) + ";med_info=walnuts");
+    g.sms(&caller, aml_text(38.5, 30, &caller.imei).replace("pm=G", "pm=N"));
+    let g = g.restart().ready();
+    g.report("ORG", &caller.roughly().replace(&msid("IMEI", &caller.imei), ""));
+    assert_eq!(g.radius(&caller), "11");
+    let id = &g.calls(&format!("msid={}", caller.number))[0]["id"];
+    let history = g.api(&format!("calls/{}", id.as_str().unwrap()));
+    assert!(
+        history["positions"][1]["source"] == "handset" && !history.to_string().contains("walnuts")
+    );
+    let all = &g.api("reports")["all"];
+    assert_eq!(
+        (&all["with_handset"], &all["handset_gain_m"]["median"]),
+        (&1.into(), &889.0.into())
+    );
+    g.run(&["audit", "verify"]).ends(0, "intact");
+}
+
+#[test]
+fn a_message_that_waits_on_one_node_joins_once_with_the_report_to_another_even_if_its_own_has_died()
+{
+    let mut first = Setup::new().with_aml().start();
+    let (second, callers) = (first.twin().with_aml().start(), [Caller::new(), Caller::new()]);
+    first.call();
+    callers.iter().for_each(|caller| first.sms(caller, aml_text(38.5, 12, "")));
+    for caller in &callers {
+        second.report("ORG", &caller.roughly());
+        assert_eq!(second.radius(caller), "12");
+        first.kill();
+    }
+    let first = first.restart().ready();
+    eventually("nothing waits", || first.database().count("waiting_messages") == 0);
+    assert!(
+        callers.iter().all(|caller| first.events(caller, "kind") == ["handset", "report", "query"]
+            || first.events(caller, "kind") == ["report", "handset", "query"])
+    );
+}
+
+#[test]
+fn messages_join_during_an_outage_and_are_in_the_record_after_it() {
+    let (setup, link) = Setup::linked();
+    let (g, early, late) = (setup.with_aml().start(), Caller::new(), Caller::new());
+    link.set(LinkState::Cut);
+    g.sms(&early, aml_text(38.5, 13, ""));
+    [&early, &late].iter().for_each(|caller| g.report("ORG", &caller.roughly()));
+    g.form(aml_text(38.5, 14, &late.imei));
+    assert_eq!([g.radius(&early), g.radius(&late)], ["13", "14"]);
+    link.set(LinkState::Open);
+    let g = g.ready();
+    assert!([&early, &late].iter().all(|caller| {
+        g.events(caller, "kind").iter().filter(|kind| *kind == "handset").count() == 1
+    }));
+}
+
+#[test]
+fn a_far_position_is_in_no_answer_and_routes_nothing_and_a_strangers_leaves_no_trace() {
+    let mut setup = crate::routing::bounded(Setup::new(), "5553000000").with_aml();
+    setup.rest += "\n[aml]\nwait = '1s'";
+    let (g, caller, unrouted, stranger) =
+        (setup.start(), Caller::new(), Caller::new(), Caller::new());
+    g.report("ORG", &caller.roughly());
+    g.form(aml_text(39.5, 15, &caller.imei));
+    let track = g.request(
+        "psap-a",
+        &format!(
+            "<hlir ver='3.5.0'>{}<start_time>20200101000000</start_time></hlir>",
+            caller.by_number()
+        ),
+    );
+    assert_eq!((track.texts("radius"), g.calls("flag=withheld_handset").len()), (vec!["900"], 1));
+    g.post(query("psap-b", &caller.by_key(), "LAST", "")).fails(4);
+    g.report("ORG", &unrouted.ids());
+    g.sms(&unrouted, aml_text(39.5, 16, ""));
+    assert!(g.history(&unrouted)["psap"].is_null());
+
+    g.form(aml_text(12.3456, 17, &stranger.imei));
+    g.sms(&caller, "I am hiding in the cellar".into());
+    eventually("it is listed", || {
+        g.api("refused?kind=handset").to_string().contains(&stranger.imei)
+    });
+    assert_eq!(g.database().count("exchanges WHERE request ~ '12.3456|cellar'"), 0);
+    assert!(!g.log().contains(&stranger.imei));
+}
