@@ -35,4 +35,5 @@ mod services;
 mod sip;
 mod support;
 mod telemetry;
+mod tutorial;
 mod writing;
