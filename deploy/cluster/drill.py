@@ -213,7 +213,11 @@ def drill(site: Site) -> bool:
     for line in lines:
         line.join()
 
-    requests = site.sql("lrf", "SELECT request FROM exchanges WHERE kind = 'report' AND commitments <> ''").stdout
+    reports = "FROM exchanges WHERE kind = 'report' AND commitments <> ''"
+    frames = bytes.fromhex(site.sql("lrf", f"SELECT encode(substring(packed FROM 2), 'hex') {reports}").stdout)
+    dictionary = Path(__file__).parents[2] / "src/store/dictionary-1.bin"
+    unpacked = subprocess.run(["zstd", "-dD", dictionary], input=frames, capture_output=True, check=True, timeout=60)
+    requests = unpacked.stdout.decode(errors="replace") + site.sql("lrf", f"SELECT request {reports}").stdout
     stored = {" ".join(found) for found in re.findall(r'"(EME_\w+)".*?"IMSI">(\d+)<', requests)}
     lost, wrong = len(set(traffic.acknowledged) - stored), traffic.answers.count("wrong")
     verified = subprocess.run([site.lrf, "audit", "verify", "--config", site.folder / "b.toml"], timeout=300)

@@ -101,6 +101,22 @@ impl Wire {
         }
     }
 
+    /// An origination with no key, at a place north of the equator and west of Greenwich. Returns the key that it is given.
+    pub async fn report_keyless(&mut self, caller: Caller, place: Coord) -> Result<&str> {
+        let time = (clock::now() - chrono::TimeDelta::minutes(1)).format("%Y%m%d%H%M%S");
+        let [x, y] = [place.lat, -place.lon].map(|degrees| {
+            let seconds = (degrees * 3600.0) as u32;
+            format!("{} {:02} {:02}.000", seconds / 3600, seconds / 60 % 60, seconds % 60)
+        });
+        let (n, imsi, radius) = (caller.0, caller.imsi(), caller.radius());
+        let service = format!(
+            r#"<emerep ver="3.5.0"><eme_event eme_trigger="EME_ORG"><eme_pos pos_method="E-CID"><msid type="MSISDN">1999{n:07}</msid><msid type="IMSI">{imsi}</msid><msid type="IMEI">0010{n:010}</msid><pd><time utc_off="+0000">{time}</time><shape><CircularArea><coord><X>{x}N</X><Y>{y}W</Y></coord>{radius}</CircularArea></shape><lev_conf>67</lev_conf></pd></eme_pos></eme_event></emerep>"#
+        );
+        let (status, body) = self.post("svc_result", NETWORK, &service).await?;
+        let key = body.split_once("</esrk>").and_then(|(before, _)| before.rsplit('>').next());
+        key.with_context(|| format!("a report got no key: HTTP {status}, {body}"))
+    }
+
     /// An `eme_lir` by key alone.
     pub async fn ask(&mut self, loc_type: LocType, caller: Caller) -> Result<Verdict> {
         let key = format!("555{:07}", caller.0);

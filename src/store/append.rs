@@ -2,10 +2,15 @@
 
 use sqlx::{Encode, Postgres, QueryBuilder, Type};
 
-use super::{Batch, Outgoing, Place, Result, Session, batch::ChangedCall, column};
+use super::{
+    Batch, Kind, Outcome, Outgoing, Place, Result, Session,
+    batch::ChangedCall,
+    column,
+    packing::{pack, pack_messages},
+};
 use crate::{
     call::{Call, CallId, Time},
-    ledger::{BatchSignature, Commitment, SigningKey},
+    ledger::{BatchSignature, Commitment, Content, Header, SigningKey},
 };
 
 /// A row of `call_handles`.
@@ -77,29 +82,45 @@ impl Statement {
     }
 
     fn events(&mut self, Batch { events, .. }: &Batch) {
-        (self.rows("call_events", events))
-            .column("call_id", |event| event.call)
-            .column("exchange_id", |event| event.exchange)
-            .column("ordinal", |event| event.row.ordinal)
-            .column("salt", |event| event.row.salt)
-            .column("state_hash", |event| event.row.state.as_ref().map(|hash| &hash.0[..]))
-            .cast("detail", "::json", |event| event.row.detail.as_str())
+        let rows: Vec<_> = events
+            .iter()
+            .map(|event| {
+                (
+                    event,
+                    Some(event.row.detail.as_bytes()).filter(|_| !event.is_searched).and_then(pack),
+                )
+            })
+            .collect();
+        (self.rows("call_events", &rows))
+            .column("call_id", |(event, _)| event.call)
+            .column("exchange_id", |(event, _)| event.exchange)
+            .column("ordinal", |(event, _)| event.row.ordinal)
+            .column("salt", |(event, _)| event.row.salt)
+            .column("state_hash", |(event, _)| event.row.state.as_ref().map(|hash| &hash.0[..]))
+            .column("packed", |(_, packed)| packed.as_deref())
+            .cast("detail", "::json", |(event, packed)| {
+                packed.is_none().then_some(event.row.detail.as_str())
+            })
             .insert_into("call_events", "");
     }
 
     fn calls(&mut self, calls: &[&ChangedCall]) {
         let on_conflict = match calls.iter().any(|call| call.before.is_some()) {
             true => "ON CONFLICT (id) DO UPDATE SET reported_at = excluded.reported_at, ended_at = excluded.ended_at,
-                on_hold = excluded.on_hold, psap = excluded.psap, state = excluded.state",
+                on_hold = excluded.on_hold, psap = excluded.psap, state = excluded.state, packed = excluded.packed",
             false => "",
         };
-        (self.rows("calls", calls))
-            .column("id", |call| call.after.id)
-            .column("reported_at", |call| call.after.reported_at)
-            .column("ended_at", |call| call.after.end.map(|end| end.at))
-            .column("on_hold", |call| call.after.on_hold)
-            .column("psap", |call| call.after.psap.as_deref())
-            .cast("state", "::json", |call| call.state.as_str())
+        let rows: Vec<_> = calls.iter().map(|call| (call, pack(call.state.as_bytes()))).collect();
+        (self.rows("calls", &rows))
+            .column("id", |(call, _)| call.after.id)
+            .column("reported_at", |(call, _)| call.after.reported_at)
+            .column("ended_at", |(call, _)| call.after.end.map(|end| end.at))
+            .column("on_hold", |(call, _)| call.after.on_hold)
+            .column("psap", |(call, _)| call.after.psap.as_deref())
+            .column("packed", |(_, packed)| packed.as_deref())
+            .cast("state", "::json", |(call, packed)| {
+                packed.is_none().then_some(call.state.as_str())
+            })
             .insert_into("calls", on_conflict);
     }
 
@@ -178,24 +199,43 @@ impl Statement {
     fn exchanges(&mut self, batch: &Batch, key: &SigningKey) {
         let last = batch.last_id();
         let signature = BatchSignature::make(&batch.leaves, key);
-        let names = (self.rows("exchanges", &batch.exchanges))
-            .column("id", |(header, _)| header.id)
-            .column("at", |(header, _)| Time::from_timestamp_micros(header.at))
-            .column("kind", |(header, _)| header.kind.as_str())
-            .column("outcome", |(header, _)| header.outcome.as_str())
-            .column("peer", |(header, _)| header.peer.as_deref())
-            .column("service", |(header, _)| header.service.as_deref())
-            .column("status", |(header, _)| header.status)
-            .column("result", |(header, _)| header.result)
-            .column("elapsed_ms", |(header, _)| header.elapsed_ms)
-            .column("content_digest", |(header, _)| &header.content.0[..])
-            .column("commitments", |(header, _)| Commitment::pack(&header.events))
-            .column("salt", |(_, content)| content.salt)
-            .column("address", |(_, content)| content.address.as_deref())
-            .column("request", |(_, content)| content.request.as_str())
-            .column("response", |(_, content)| content.response.as_str())
-            .cast("warnings", "::text[]", |(_, content)| array_literal(&content.warnings))
-            .column("signature", |(header, _)| (Some(header.id) == last).then_some(&signature[..]))
+        let packed = |header: &Header, content: &Content| {
+            (!is_searched(header))
+                .then(|| pack_messages(&content.request, &content.response))
+                .flatten()
+        };
+        let rows: Vec<_> = batch
+            .exchanges
+            .iter()
+            .map(|(header, content)| (header, content, packed(header, content)))
+            .collect();
+        let names = (self.rows("exchanges", &rows))
+            .column("id", |(header, ..)| header.id)
+            .column("at", |(header, ..)| Time::from_timestamp_micros(header.at))
+            .column("kind", |(header, ..)| header.kind.as_str())
+            .column("outcome", |(header, ..)| header.outcome.as_str())
+            .column("peer", |(header, ..)| header.peer.as_deref())
+            .column("service", |(header, ..)| header.service.as_deref())
+            .column("status", |(header, ..)| header.status)
+            .column("result", |(header, ..)| header.result)
+            .column("elapsed_ms", |(header, ..)| header.elapsed_ms)
+            .column("content_digest", |(header, ..)| &header.content.0[..])
+            .column("commitments", |(header, ..)| Commitment::pack(&header.events))
+            .column("salt", |(_, content, _)| content.salt)
+            .column("address", |(_, content, _)| content.address.as_deref())
+            .column(
+                "request",
+                |(_, content, packed)| if packed.is_some() { "" } else { content.request.as_str() },
+            )
+            .column(
+                "response",
+                |(_, content, packed)| {
+                    if packed.is_some() { "" } else { content.response.as_str() }
+                },
+            )
+            .column("packed", |(.., packed)| packed.as_deref())
+            .cast("warnings", "::text[]", |(_, content, _)| array_literal(&content.warnings))
+            .column("signature", |(header, ..)| (Some(header.id) == last).then_some(&signature[..]))
             .end();
         self.0.push(format_args!(
             ", added AS (INSERT INTO exchanges ({names}, changed) SELECT *, CASE WHEN signature IS NOT NULL THEN nullif("
@@ -234,6 +274,12 @@ impl Session {
             statement.0.build_query_scalar().fetch_one(self.connection().await?).await?;
         Ok(seq.zip(batch.last_id()).map(|(seq, entry)| Place { seq, entry }))
     }
+}
+
+/// The lists of refusals and accesses are searched by their text, which therefore stays plain.
+fn is_searched(Header { kind, outcome, .. }: &Header) -> bool {
+    matches!(Outcome::parse(outcome), Some(Outcome::Refused | Outcome::Unmatched))
+        || matches!(Kind::parse(kind), Some(Kind::Access | Kind::Hold | Kind::Purge))
 }
 
 fn with_json<T: serde::Serialize>(values: &[T]) -> Result<Vec<(&T, String)>> {

@@ -27,6 +27,8 @@ pub struct CallEventRow {
     pub call: CallId,
     pub exchange: Uuid,
     pub row: EventRow,
+    /// Its detail has a field that SQL looks for, and so is not packed.
+    pub(super) is_searched: bool,
 }
 
 #[derive(Clone)]
@@ -106,7 +108,12 @@ impl Batch {
                 self.calls.insert(call, ChangedCall { before, after, state });
             }
             commitments.push(Commitment { call, digest: row.digest() });
-            self.events.push(CallEventRow { call, exchange: id, row });
+            self.events.push(CallEventRow {
+                call,
+                exchange: id,
+                row,
+                is_searched: detail.bystander || detail.uri_expires.is_some(),
+            });
         }
         let content = Content { salt: Uuid::new_v4(), address, request, response, warnings };
         let header = Header {

@@ -3,7 +3,7 @@
 use futures_util::TryStreamExt;
 use uuid::Uuid;
 
-use super::{Result, Session, append::handle_rows};
+use super::{Result, Session, append::handle_rows, packing::Json};
 use crate::{
     call::{Call, CallId, Time},
     ledger::sha256,
@@ -11,7 +11,7 @@ use crate::{
 
 /// Each call with the state hash of its latest event and with its handles, whichever of the three exist.
 const CALLS: &str = r#"
-    SELECT coalesce(id, sealed.call_id, indexed.call_id), state::text, sealed.state_hash,
+    SELECT coalesce(id, sealed.call_id, indexed.call_id), packed_or(packed, state), sealed.state_hash,
         json_build_array(extract(epoch FROM reported_at)::text, extract(epoch FROM ended_at)::text, on_hold, psap, handles)::text
     FROM calls
     FULL JOIN (
@@ -41,11 +41,10 @@ impl Session {
         &mut self,
         mut each: impl FnMut(CallId, Option<&'static str>),
     ) -> Result<()> {
-        let mut rows =
-            sqlx::query_as::<_, (CallId, Option<String>, Option<Vec<u8>>, String)>(CALLS)
-                .fetch(self.connection().await?);
+        let mut rows = sqlx::query_as::<_, (CallId, Option<Json>, Option<Vec<u8>>, String)>(CALLS)
+            .fetch(self.connection().await?);
         while let Some((id, state, sealed_hash, copies)) = rows.try_next().await? {
-            let fault = match (state, sealed_hash) {
+            let fault = match (state.map(Json::text), sealed_hash) {
                 (None, Some(_)) => Some("was deleted"),
                 (_, None) => Some("was inserted: no record started it"),
                 (Some(state), Some(hash)) if sha256(&[state.as_bytes()]).0[..] != hash => {

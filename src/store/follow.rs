@@ -3,10 +3,15 @@
 use std::{sync::Arc, time::Duration};
 
 use futures_util::TryStreamExt;
-use sqlx::{Postgres, postgres::PgArguments, query::QueryAs};
+use sqlx::{FromRow, Postgres, Row as _, postgres::PgArguments, postgres::PgRow, query::QueryAs};
 use uuid::Uuid;
 
-use super::{Result, Session, record::subjects, within};
+use super::{
+    Result, Session,
+    packing::{self, Json},
+    record::subjects,
+    within,
+};
 use crate::call::{Call, CallId, Handle, Time};
 
 /// A node that is more entries behind than this loads afresh.
@@ -46,7 +51,7 @@ pub struct Changes {
 }
 
 /// An exchange that is in the journal.
-#[derive(Clone, Debug, sqlx::FromRow)]
+#[derive(Clone, Debug)]
 pub struct Recorded {
     pub id: Uuid,
     pub status: Option<i32>,
@@ -54,6 +59,19 @@ pub struct Recorded {
     pub response: Option<String>,
     /// The calls that it was about.
     pub calls: Vec<CallId>,
+}
+
+impl FromRow<'_, PgRow> for Recorded {
+    fn from_row(row: &PgRow) -> sqlx::Result<Self> {
+        let ((_, response), is_kept): (_, bool) =
+            (packing::messages(row)?, row.try_get("is_kept")?);
+        Ok(Self {
+            id: row.try_get("id")?,
+            status: row.try_get("status")?,
+            response: is_kept.then_some(response),
+            calls: row.try_get("calls")?,
+        })
+    }
 }
 
 /// One statement, so one snapshot. Every row repeats the head, and the first may have no call.
@@ -66,10 +84,10 @@ const FOLLOW: &str = "
             FROM (SELECT) AS one LEFT JOIN (SELECT seq, id FROM exchanges ORDER BY seq DESC LIMIT 1) AS last ON true
         ) AS facts
     )
-    SELECT head.*, call.id AS call, call.state::text FROM head LEFT JOIN LATERAL (
-        SELECT id, state FROM calls WHERE is_whole AND ended_at IS NULL
-        UNION ALL (SELECT id, state FROM calls WHERE is_whole AND ended_at >= $4 ORDER BY ended_at DESC LIMIT $5)
-        UNION ALL SELECT changed.id, (SELECT state FROM calls WHERE id = changed.id)
+    SELECT head.*, call.id AS call, call.state FROM head LEFT JOIN LATERAL (
+        SELECT id, packed_or(packed, state) AS state FROM calls WHERE is_whole AND ended_at IS NULL
+        UNION ALL (SELECT id, packed_or(packed, state) FROM calls WHERE is_whole AND ended_at >= $4 ORDER BY ended_at DESC LIMIT $5)
+        UNION ALL SELECT changed.id, (SELECT packed_or(packed, state) FROM calls WHERE id = changed.id)
         FROM (SELECT DISTINCT unnest(changed) AS id FROM exchanges WHERE NOT is_whole AND seq > $2) AS changed
     ) AS call ON true";
 
@@ -81,7 +99,7 @@ struct Row {
     has_company: bool,
     is_whole: bool,
     call: Option<CallId>,
-    state: Option<String>,
+    state: Option<Json>,
 }
 
 impl Session {
@@ -100,7 +118,7 @@ impl Session {
             changes.is_whole = row.is_whole;
             changes.has_lost_commits = !row.is_kept;
             changes.has_company = row.has_company;
-            match (row.call, row.state.as_deref().map(parse)) {
+            match (row.call, row.state.map(parse)) {
                 (_, Some(Ok(call))) => changes.calls.push(call),
                 // One damaged row must not keep every other call from the node.
                 (Some(call), Some(Err(error))) => {
@@ -113,18 +131,19 @@ impl Session {
     }
 
     pub async fn load(&mut self, ids: &[CallId]) -> Result<Vec<Arc<Call>>> {
-        self.states(ids).await?.iter().map(|state| parse(state)).collect()
+        self.states(ids).await?.into_iter().map(parse).collect()
     }
 
     /// The same without those whose rows are damaged.
     pub async fn load_readable(&mut self, ids: &[CallId]) -> Result<Vec<Call>> {
         let states = self.states(ids).await?;
-        Ok(states.iter().filter_map(|state| serde_json::from_str(state).ok()).collect())
+        Ok(states.into_iter().filter_map(|state| state.read().ok()).collect())
     }
 
-    async fn states(&mut self, ids: &[CallId]) -> Result<Vec<String>> {
+    async fn states(&mut self, ids: &[CallId]) -> Result<Vec<Json>> {
         let query =
-            sqlx::query_scalar("SELECT state::text FROM calls WHERE id = ANY ($1)").bind(ids);
+            sqlx::query_scalar("SELECT packed_or(packed, state) FROM calls WHERE id = ANY ($1)")
+                .bind(ids);
         Ok(query.fetch_all(self.connection().await?).await?)
     }
 
@@ -146,7 +165,7 @@ impl Session {
 
     pub async fn recorded_among(&mut self, ids: &[Uuid]) -> Result<Vec<Recorded>> {
         let query = sqlx::query_as(concat!(
-            "SELECT id, status, CASE WHEN salt IS NOT NULL THEN response END AS response, ARRAY(SELECT call_id FROM ",
+            "SELECT id, status, salt IS NOT NULL AS is_kept, request, response, packed, ARRAY(SELECT call_id FROM ",
             subjects!(),
             " ORDER BY place) AS calls FROM exchanges WHERE id = ANY ($1)"
         ));
@@ -154,7 +173,7 @@ impl Session {
     }
 }
 
-fn parse(state: &str) -> Result<Arc<Call>> {
+fn parse(state: Json) -> Result<Arc<Call>> {
     // A copy has no room to spare, and a node holds a great many.
-    Ok(Arc::new(Call::clone(&serde_json::from_str(state)?)))
+    Ok(Arc::new(Call::clone(&state.read()?)))
 }

@@ -5,7 +5,10 @@ use uuid::Uuid;
 
 use super::{
     CallFilter, CallState, Detail, Exchange, ExchangeFilter, Kind, Outcome, READ_DEADLINE, Result,
-    Store, column, record::subjects, within,
+    Store, column,
+    packing::{self, Json},
+    record::subjects,
+    within,
 };
 use crate::call::{Call, CallId, Handle};
 
@@ -22,19 +25,19 @@ impl Store {
 
         // With handles, each one's index range is walked on its own, so that a key with a long
         // history costs no more than a page of it.
-        let mut sql = QueryBuilder::new("SELECT DISTINCT ON (id) state::text FROM ");
+        let mut sql = QueryBuilder::new("SELECT DISTINCT ON (id) packed_or(packed, state) FROM ");
         let id = match filter.handles.first() {
             Some(group) => {
                 sql.push("unnest(")
                     .push_bind(numbers(group))
-                    .push(") AS wanted (handle), LATERAL (SELECT id, state FROM (");
+                    .push(") AS wanted (handle), LATERAL (SELECT id, state, packed FROM (");
                 sql.push("(SELECT call_id FROM call_handles WHERE handle = wanted.handle AND until = 'infinity') UNION ALL ");
                 sql.push("(SELECT call_id FROM call_handles WHERE handle = wanted.handle AND isfinite(until))) h ");
                 sql.push("JOIN calls ON id = h.call_id");
                 "h.call_id"
             }
             None => {
-                sql.push("(SELECT id, state FROM calls");
+                sql.push("(SELECT id, state, packed FROM calls");
                 if filter.facts.is_empty() { "id" } else { "facts.call_id" }
             }
         };
@@ -59,19 +62,19 @@ impl Store {
         sql.push(format_args!(
             " ORDER BY {id} {order} LIMIT {limit}) AS found ORDER BY id {order} LIMIT {limit}"
         ));
-        let states: Vec<String> =
+        let states: Vec<Json> =
             within(READ_DEADLINE, sql.build_query_scalar().persistent(false).fetch_all(&self.pool))
                 .await?;
-        states.iter().map(|state| Ok(serde_json::from_str(state)?)).collect()
+        Ok(Json::read_all(states)?)
     }
 
     /// A call by its id, or by one that it had during an outage.
     pub async fn call(&self, id: CallId) -> Result<Option<Call>> {
-        let query = "SELECT state::text FROM calls
+        let query = "SELECT packed_or(packed, state) FROM calls
             WHERE id = coalesce((SELECT call_id FROM call_handles WHERE handle = $2 LIMIT 1), $1)";
         let query = sqlx::query_scalar(query).bind(id).bind(Handle::of_former_id(id).0);
-        let state: Option<String> = within(READ_DEADLINE, query.fetch_optional(&self.pool)).await?;
-        Ok(state.map(|state| serde_json::from_str(&state)).transpose()?)
+        let state: Option<Json> = within(READ_DEADLINE, query.fetch_optional(&self.pool)).await?;
+        Ok(state.map(Json::read).transpose()?)
     }
 
     /// Newest first, beginning below `before`. A message is cut to 64 KiB here.
@@ -82,7 +85,7 @@ impl Store {
         limit: u32,
     ) -> Result<Vec<Exchange>> {
         let mut sql = QueryBuilder::new(
-            "SELECT id, at, kind, outcome, peer, service, status, result, elapsed_ms, address, warnings,
+            "SELECT id, at, kind, outcome, peer, service, status, result, elapsed_ms, address, warnings, packed,
                 left(request, 65536) AS request, left(response, 65536) AS response FROM exchanges WHERE ",
         );
         filter.push(&mut sql, before);
@@ -131,16 +134,14 @@ impl Store {
     ) -> Result<Vec<(Exchange, Vec<Detail>)>> {
         let query = "
             SELECT exchanges.*, details FROM (
-                SELECT exchange_id, json_agg(detail ORDER BY ordinal)::text AS details FROM call_events
+                SELECT exchange_id, array_agg(packed_or(packed, detail) ORDER BY ordinal) AS details FROM call_events
                 WHERE call_id = $1 AND exchange_id > $2 GROUP BY exchange_id ORDER BY exchange_id LIMIT $3
             ) AS events JOIN exchanges ON id = exchange_id ORDER BY id";
         let query =
             sqlx::query(query).bind(call).bind(after.unwrap_or_default()).bind(i64::from(limit));
         let rows = within(READ_DEADLINE, query.fetch_all(&self.pool)).await?;
         rows.iter()
-            .map(|row| {
-                Ok((Exchange::from_row(row)?, serde_json::from_str(row.try_get("details")?)?))
-            })
+            .map(|row| Ok((Exchange::from_row(row)?, Json::read_all(row.try_get("details")?)?)))
             .collect()
     }
 }
@@ -155,6 +156,7 @@ impl FromRow<'_, PgRow> for Exchange {
                 .map(|code| u16::try_from(code).map_err(|_| unknown(column)))
                 .transpose()
         };
+        let (request, response) = packing::messages(row)?;
         Ok(Self {
             id: row.try_get("id")?,
             at: row.try_get("at")?,
@@ -166,8 +168,8 @@ impl FromRow<'_, PgRow> for Exchange {
             result: code("result")?,
             elapsed_ms: row.try_get::<i32, _>("elapsed_ms")?.cast_unsigned(),
             address: row.try_get("address")?,
-            request: row.try_get("request")?,
-            response: row.try_get("response")?,
+            request,
+            response,
             warnings: row.try_get("warnings")?,
             began: tokio::time::Instant::now(),
         })

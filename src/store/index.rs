@@ -3,7 +3,7 @@
 use futures_util::TryStreamExt;
 use sqlx::{FromRow, Row};
 
-use super::{Detail, Exchange, Result, Session, column};
+use super::{Detail, Exchange, Result, Session, column, packing::Json};
 use crate::{
     call::{CallId, Handle},
     geo::Coord,
@@ -64,8 +64,8 @@ const STRETCH: &str = "
 const OUTLINES: &str = "
     SELECT wanted.call, outline.* FROM unnest($1::uuid[]) AS wanted (call), LATERAL (
         SELECT id, at, kind, outcome, peer, service, status, result, elapsed_ms, warnings, details,
-            NULL::text AS address, '' AS request, '' AS response
-        FROM (SELECT exchange_id, json_agg(detail ORDER BY ordinal)::text AS details FROM call_events
+            NULL::text AS address, '' AS request, '' AS response, NULL::bytea AS packed
+        FROM (SELECT exchange_id, array_agg(packed_or(packed, detail) ORDER BY ordinal) AS details FROM call_events
             WHERE call_id = wanted.call GROUP BY exchange_id ORDER BY exchange_id LIMIT $2) AS events,
             LATERAL (SELECT * FROM exchanges WHERE id = exchange_id OFFSET 0) AS exchange
         ORDER BY id
@@ -111,7 +111,7 @@ impl Session {
                 each(done, exchanges);
             }
             // One damaged row must not stop the index. `lrf audit verify` names it.
-            let details = serde_json::from_str(row.try_get("details")?).ok();
+            let details = Json::read_all(row.try_get("details")?).ok();
             current
                 .get_or_insert((call, Vec::new()))
                 .1

@@ -10,6 +10,7 @@ mod history;
 mod index;
 mod nodes;
 mod outbox;
+mod packing;
 mod purge;
 mod record;
 mod schema;

@@ -2,7 +2,7 @@
 
 use uuid::Uuid;
 
-use super::{Result, Session, append::handle_rows, column, record::subjects};
+use super::{Result, Session, append::handle_rows, column, packing::Json, record::subjects};
 use crate::{
     call::{Call, CallId, Time},
     clock::first_id_at,
@@ -13,7 +13,7 @@ const STEP: i32 = 100;
 
 const DELETE_CALLS: &str = "
     DELETE FROM calls WHERE id = ANY (ARRAY(SELECT id FROM calls WHERE id < $1 AND ended_at < $2 AND NOT on_hold ORDER BY id LIMIT $3))
-    RETURNING state::text";
+    RETURNING packed_or(packed, state)";
 
 const DELETE_EVENTS: &str = "
     WITH handles AS (
@@ -25,7 +25,7 @@ const DELETE_EVENTS: &str = "
 
 /// A message stays while any call that it was about stays.
 const ERASE: &str = concat!("
-    UPDATE exchanges SET salt = NULL, address = NULL, request = '', response = '', warnings = '{}'
+    UPDATE exchanges SET salt = NULL, address = NULL, request = '', response = '', packed = NULL, warnings = '{}'
     WHERE salt IS NOT NULL AND id = ANY ($1 || ARRAY(
             SELECT id FROM exchanges WHERE commitments = '' AND salt IS NOT NULL AND kind <> 'purge' AND id < $2 ORDER BY id LIMIT $3))
         AND NOT EXISTS (SELECT FROM ", subjects!(), ") RETURNING id");
@@ -40,16 +40,13 @@ impl Session {
     /// Purges some of what ended before `cutoff`, in the name of the exchange `purge_id`.
     pub async fn purge(&mut self, cutoff: Time, purge_id: Uuid) -> Result<Purged> {
         let (connection, old) = (self.connection().await?, first_id_at(cutoff));
-        let states: Vec<String> = sqlx::query_scalar(DELETE_CALLS)
+        let states: Vec<Json> = sqlx::query_scalar(DELETE_CALLS)
             .bind(old)
             .bind(cutoff)
             .bind(STEP)
             .fetch_all(&mut *connection)
             .await?;
-        let calls = states
-            .iter()
-            .map(|state| serde_json::from_str(state))
-            .collect::<serde_json::Result<Vec<Call>>>()?;
+        let calls = Json::read_all::<Call>(states)?;
         let (handles, calls): (Vec<_>, _) =
             (calls.iter().flat_map(handle_rows).collect(), column(&calls, |call| call.id));
 

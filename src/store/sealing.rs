@@ -3,7 +3,10 @@
 use sqlx::{FromRow, Row, postgres::PgRow};
 use uuid::Uuid;
 
-use super::{Result, Session, column};
+use super::{
+    Result, Session, column,
+    packing::{self, Json},
+};
 use crate::{
     call::CallId,
     ledger::{Commitment, Content, EventRow, Hash, Header, PublicKey, TILE, TileId},
@@ -165,8 +168,8 @@ impl Session {
         let query = sqlx::query_as(concat!(
             "SELECT ",
             header_columns!(),
-            ", salt, address, request, response, warnings FROM (
-                SELECT *, sum(octet_length(request) + octet_length(response)) OVER (ORDER BY seq ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING) AS bytes
+            ", salt, address, request, response, packed, warnings FROM (
+                SELECT *, sum(octet_length(request) + octet_length(response) + 8 * coalesce(octet_length(packed), 0)) OVER (ORDER BY seq ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING) AS bytes
                 FROM (SELECT * FROM exchanges WHERE seq BETWEEN $1 AND $2 ORDER BY seq LIMIT 1024) AS next
             ) AS sized WHERE coalesce(bytes, 0) < 8000000 ORDER BY seq"
         ));
@@ -178,7 +181,7 @@ impl Session {
         let query = sqlx::query_as(concat!(
             "SELECT ",
             header_columns!(),
-            ", salt, address, request, response, warnings FROM exchanges
+            ", salt, address, request, response, packed, warnings FROM exchanges
              WHERE id = ANY (ARRAY(SELECT DISTINCT exchange_id FROM call_events WHERE call_id = $1 LIMIT $2)) ORDER BY seq"
         ));
         Ok(query.bind(call).bind(limit).fetch_all(self.connection().await?).await?)
@@ -191,7 +194,7 @@ impl Session {
     ) -> Result<Vec<((CallId, Uuid), EventRow)>> {
         let query = sqlx::query_as(
             "SELECT event.* FROM (SELECT DISTINCT * FROM unnest($1::uuid[], $2::uuid[])) AS wanted (call, exchange), LATERAL (
-                SELECT call_id, exchange_id, ordinal, salt, detail::text, state_hash FROM call_events
+                SELECT call_id, exchange_id, ordinal, salt, packed_or(packed, detail), state_hash FROM call_events
                 WHERE call_id = call AND exchange_id = exchange OFFSET 0) AS event ORDER BY ordinal",
         );
         let rows = query
@@ -199,26 +202,30 @@ impl Session {
             .bind(column(pairs, |pair| pair.1))
             .fetch_all(self.connection().await?)
             .await?;
-        let row =
-            |(call, exchange, ordinal, salt, detail, state): (_, _, _, _, _, Option<Vec<u8>>)| {
-                (
-                    (call, exchange),
-                    EventRow {
-                        ordinal,
-                        salt,
-                        detail,
-                        state: state.map(|bytes| Hash::from_stored(&bytes)),
-                    },
-                )
-            };
+        let row = |(call, exchange, ordinal, salt, detail, state): (
+            _,
+            _,
+            _,
+            _,
+            Json,
+            Option<Vec<u8>>,
+        )| {
+            (
+                (call, exchange),
+                EventRow {
+                    ordinal,
+                    salt,
+                    detail: detail.text(),
+                    state: state.map(|bytes| Hash::from_stored(&bytes)),
+                },
+            )
+        };
         Ok(rows.into_iter().map(row).collect())
     }
 
     pub async fn state_text(&mut self, call: CallId) -> Result<Option<String>> {
-        Ok(sqlx::query_scalar("SELECT state::text FROM calls WHERE id = $1")
-            .bind(call)
-            .fetch_optional(self.connection().await?)
-            .await?)
+        let query = sqlx::query_scalar("SELECT packed_or(packed, state) FROM calls WHERE id = $1");
+        Ok(query.bind(call).fetch_optional(self.connection().await?).await?.map(Json::text))
     }
 }
 
@@ -256,11 +263,12 @@ impl FromRow<'_, PgRow> for Stored {
             events: Commitment::unpack(row.try_get(12)?),
         };
         let content = row.try_column("salt").is_ok().then(|| {
+            let (request, response) = packing::messages(row)?;
             Ok::<_, sqlx::Error>(Content {
                 salt: row.try_get::<Option<_>, _>("salt")?.unwrap_or_default(),
                 address: row.try_get("address")?,
-                request: row.try_get("request")?,
-                response: row.try_get("response")?,
+                request,
+                response,
                 warnings: row.try_get("warnings").unwrap_or_else(|_| vec!["unreadable".into()]),
             })
         });

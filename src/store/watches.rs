@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-use super::{Push, Receiver, Result, Session, column};
+use super::{Detail, Push, Receiver, Result, Session, column, packing::Json};
 use crate::{
     call::{CallId, Fix, Identity, Refresh, Subscription, Time, Wanted},
     clock::first_id_at,
@@ -193,15 +193,19 @@ impl Session {
         Ok(query.bind(psap).bind(calls).fetch_one(self.connection().await?).await?)
     }
 
-    /// The last 10,000 positions that a call gained in exchanges that began at or after `since`.
+    /// The positions that a call gained in its last 10,000 changes, of those that began at or after `since`.
     pub async fn track(&mut self, call: CallId, since: Time) -> Result<Vec<Fix>> {
         let query = sqlx::query_scalar(
-            "SELECT (detail->'learned')::text FROM call_events
-             WHERE call_id = $1 AND exchange_id >= $2 AND state_hash IS NOT NULL AND detail->'learned' IS NOT NULL
+            "SELECT packed_or(packed, detail) FROM call_events
+             WHERE call_id = $1 AND exchange_id >= $2 AND state_hash IS NOT NULL
              ORDER BY exchange_id DESC, ordinal DESC LIMIT 10000",
         );
-        let fixes: Vec<String> =
+        let details: Vec<Json> =
             query.bind(call).bind(first_id_at(since)).fetch_all(self.connection().await?).await?;
-        fixes.iter().rev().map(|fix| Ok(serde_json::from_str(fix)?)).collect()
+        Ok(Json::read_all::<Detail>(details)?
+            .into_iter()
+            .rev()
+            .filter_map(|detail| detail.learned)
+            .collect())
     }
 }

@@ -46,7 +46,7 @@ fn each_refusal_has_its_status_and_is_recorded_without_the_password() {
         ),
         cases.len()
     );
-    assert_eq!(g.database().count("exchanges WHERE exchanges::text LIKE '%secret-of%'"), 0);
+    assert!(!g.database().holds("secret-of"));
 }
 
 #[test]

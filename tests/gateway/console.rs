@@ -133,7 +133,9 @@ fn a_calls_page_links_its_relatives_and_warns_if_it_differs_from_the_seal() {
     assert!(
         page().header("content-security-policy").contains("img-src 'self' https://tiles.example;")
     );
-    g.database().sql("UPDATE call_events SET detail = replace(detail::text, '25.0', '5.0')::json");
+    g.database()
+        .unpack()
+        .sql("UPDATE call_events SET detail = replace(detail::text, '25.0', '5.0')::json");
     assert!(page().body.contains("differs from the sealed record"));
     assert_eq!(g.as_auditor(&format!("/api/v1/calls/{id}/evidence.json")).status, 409);
 }

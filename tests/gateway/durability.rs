@@ -97,16 +97,16 @@ fn sigterm_answers_and_records_the_queries_in_progress() {
 fn one_write_that_the_database_rejects_fails_alone_and_discloses_nothing() {
     let g = Gateway::start();
     let (caller, _) = g.call();
-    g.database().sql("ALTER TABLE exchanges ADD CHECK (request NOT LIKE '%poison%')");
+    g.database().reject_poison();
     let statuses = together(32, |n| {
         g.post(report(
             "gmlc-a",
             "ORG",
-            &Caller::new().at(if n % 8 == 0 { "<poison/>" } else { "" }),
+            &Caller::new().at(if n % 8 == 0 { poison() } else { String::new() }),
         ))
         .status
     });
     assert_eq!(statuses, [503, 200, 200, 200, 200, 200, 200, 200].repeat(4));
-    g.ask(&(caller.by_key() + "<poison/>"), "LAST").refused(503, 1);
+    g.ask(&(caller.by_key() + &poison()), "LAST").refused(503, 1);
     assert_eq!(g.calls("").len(), 29);
 }

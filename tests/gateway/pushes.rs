@@ -176,12 +176,7 @@ fn an_asynchronous_answer_survives_a_kill_and_stays_with_its_call_and_its_passwo
             && intermediate.text("pwd") == "seat-secret"
     );
     g.gmlc.awaits(&caller.number, 1);
-    assert!(
-        !g.database()
-            .sql("SELECT w::text FROM watches w UNION ALL SELECT e::text FROM exchanges e")
-            .concat()
-            .contains("seat-secret")
-    );
+    assert!(!g.database().holds("seat-secret"));
 
     g.report("ORG", &Caller::with_esrk(&caller.esrk).at(Fix::aged(0)));
     let _g = g.restart();

@@ -2,14 +2,6 @@
 
 use crate::support::*;
 
-/// Whether any table still holds this text.
-fn is_stored(g: &Gateway, text: &str) -> bool {
-    let tables = g.database().sql("SELECT tablename FROM pg_tables WHERE schemaname = 'public'");
-    tables.iter().any(|table| {
-        g.database().count(&format!("{table} WHERE {table}::text LIKE '%{text}%'")) > 0
-    })
-}
-
 #[test]
 fn a_purge_removes_personal_data_spares_live_and_held_calls_and_leaves_the_record_verifiable() {
     let mut g = Gateway::start();
@@ -29,7 +21,7 @@ fn a_purge_removes_personal_data_spares_live_and_held_calls_and_leaves_the_recor
     g.write_config();
     let g = g.restart().ready();
     let traces = [&gone.number, &gone.imsi, &gone.imei, &fix.latitude, &stranger.number];
-    eventually("the purge", || !traces.iter().any(|text| is_stored(&g, text)));
+    eventually("the purge", || !traces.iter().any(|text| g.database().holds(text)));
     assert_eq!(g.as_auditor(&format!("/api/v1/calls/{gone_id}")).status, 404);
     assert!(
         g.events(&held, "request")[0].contains(&held.number) && g.history(&live)["state"] == "live"
@@ -42,6 +34,6 @@ fn a_purge_removes_personal_data_spares_live_and_held_calls_and_leaves_the_recor
 
     g.run(&["audit", "hold", &gone_id]).ends(2, "there is no call");
     g.run(&["audit", "release", &held_id]).ends(0, "no longer");
-    eventually("the released call is purged", || !is_stored(&g, &held.imsi));
+    eventually("the released call is purged", || !g.database().holds(&held.imsi));
     verify().ends(0, "1 call.");
 }

@@ -55,6 +55,17 @@ fn each_way_of_tampering_with_the_exchanges_is_named() {
     let [report, query, release] = &scene.records[..] else { panic!() };
     let set = |change: &str| format!("UPDATE exchanges SET {change} WHERE id = '{query}'");
     scene.verify_after("SELECT 1", &["--checkpoint", "witness"]).ends(0, "The record is intact");
+    for change in [
+        "response = 'more'".into(),
+        "packed = NULL".into(),
+        "packed = substring(packed FOR 40)".into(),
+        format!("packed = (SELECT packed FROM exchanges WHERE id = '{report}')"),
+        "salt = NULL, address = NULL".into(),
+    ] {
+        scene.verify_after(&set(&change), &[]).ends(1, &format!("record {query} was edited"));
+    }
+    scene.g.database().unpack();
+    scene.verify_after("SELECT 1", &[]).ends(0, "The record is intact");
     for (sql, finding) in [
         (set("response = replace(response, '38 ', '39 ')"), format!("record {query} was edited")),
         (set("peer = 'psap-b'"), format!("record {query} was edited")),
@@ -92,6 +103,11 @@ fn each_way_of_tampering_with_the_exchanges_is_named() {
 fn editing_a_derived_table_is_caught_too() {
     let scene = scene();
     let call = &scene.call;
+    for rows in ["calls", "call_events"] {
+        let cut = format!("UPDATE {rows} SET packed = substring(packed FOR 20)");
+        scene.verify_after(&cut, &[]).ends(1, &format!("{call} was edited"));
+    }
+    scene.g.database().unpack();
     for (sql, finding) in [
         ("UPDATE calls SET state = replace(state::text, 'released', 'expired')::json WHERE id = '@'", "was edited"),
         ("UPDATE calls SET psap = 'psap-b' WHERE id = '@'", "has an edited index"),
@@ -152,6 +168,7 @@ fn a_running_gateway_seals_by_itself_across_tiles_and_refuses_ordinary_edits() {
     });
     for sql in [
         "UPDATE exchanges SET request = 'x'",
+        "UPDATE exchanges SET salt = NULL, address = NULL, packed = 'x'",
         "UPDATE exchanges SET peer = 'x'",
         "DELETE FROM exchanges",
         "TRUNCATE exchanges",

@@ -85,12 +85,7 @@ fn nobody_outside_an_emergency_call_or_the_jurisdiction_can_be_tracked() {
     [&stranger, &ended, &numbered_like_a_key]
         .into_iter()
         .for_each(|who| drop(slrep(&g, who, &place).fails(604)));
-    assert!(
-        !g.database()
-            .sql("SELECT exchanges::text FROM exchanges")
-            .concat()
-            .contains(&place.latitude)
-    );
+    assert!(!g.database().holds(&place.latitude));
 }
 
 #[test]

@@ -44,7 +44,7 @@ fn each_commit_builds_on_the_one_before() {
             assert_eq!(reply.unwrap().status, 200);
         }
     });
-    let revisions = g.database().sql("SELECT state->>'revision' FROM calls");
+    let revisions = g.database().unpack().sql("SELECT state->>'revision' FROM calls");
     assert_eq!(revisions, ["48"; 40]);
     g.run(&["audit", "verify"]).ends(0, "intact");
 }
@@ -52,17 +52,17 @@ fn each_commit_builds_on_the_one_before() {
 #[test]
 fn a_rejected_commit_leaves_nothing_in_the_view() {
     let g = Gateway::start();
-    g.database().sql("ALTER TABLE exchanges ADD CHECK (request NOT LIKE '%poison%')");
+    g.database().reject_poison();
     let callers: Vec<_> = (0..12).map(|_| Caller::new()).collect();
     together(48, |n| {
         for (index, caller) in callers.iter().enumerate() {
             let (more, status) =
-                if n == 0 && index % 2 == 0 { ("<poison/>", 503) } else { ("", 200) };
-            let reply = g.try_post(report("gmlc-a", "ORG", &(caller.ids() + more)));
+                if n == 0 && index % 2 == 0 { (poison(), 503) } else { (String::new(), 200) };
+            let reply = g.try_post(report("gmlc-a", "ORG", &(caller.ids() + &more)));
             assert_eq!(reply.unwrap().status, status);
         }
     });
-    let revisions = g.database().sql("SELECT state->>'revision' FROM calls ORDER BY 1");
+    let revisions = g.database().unpack().sql("SELECT state->>'revision' FROM calls ORDER BY 1");
     assert_eq!(revisions, [["47"; 6], ["48"; 6]].concat());
 }
 

@@ -23,6 +23,8 @@ pub struct Figures {
     pub redirects: Rated,
     /// Its ratio is the median in baseline commits.
     pub one_redirect: Rated,
+    /// New calls that get their key from a pool. Its ratio is to those that bring one.
+    pub pool_keys: Rated,
     pub flood: Flood,
     pub two_nodes: TwoNodes,
     pub offered_per_second: u32,
@@ -92,6 +94,14 @@ pub struct Stored {
     /// An auditor's search by number, and the opening of that call.
     pub lookup_ms: f64,
     pub lookup_ratio: f64,
+    pub purge: Purge,
+}
+
+#[derive(Serialize)]
+pub struct Purge {
+    pub calls_per_second: f64,
+    /// Its ratio is of the p99 to that without the purge.
+    pub reports: Rated,
 }
 
 #[derive(Serialize)]
@@ -130,6 +140,7 @@ impl Figures {
             rated("New calls", &self.new_calls, "of the baseline"),
             rated("LAST answers", &self.last_answers, "of the baseline"),
             rated("LAST, one client", &self.one_client, "baseline commits"),
+            rated("New calls, pool keys", &self.pool_keys, "of new calls"),
             rated("Redirects", &self.redirects, "of new calls"),
             rated("Redirects, one client", &self.one_redirect, "baseline commits"),
             rated("Reports in a flood", &self.flood.reports, "of the p99 without"),
@@ -168,6 +179,11 @@ impl Figures {
         if let Some(stored) = &self.stored {
             rows.push(rated("New calls, full database", &stored.new_calls, "of an empty one's"));
             rows.push(rated("LAST, full database", &stored.last_answers, "of an empty one's"));
+            rows.push(rated("Reports in a purge", &stored.purge.reports, "of the p99 without"));
+            notes.push(format!(
+                "A purge removes {:.0} calls a second.",
+                stored.purge.calls_per_second
+            ));
             let Stored { ended_calls, live_calls, memory_mb, lookup_ms, lookup_ratio, .. } = stored;
             notes.push(format!(
                 "With {ended_calls} ended and {live_calls} live calls: {memory_mb:.0} MB of memory."

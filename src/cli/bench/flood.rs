@@ -34,15 +34,19 @@ pub async fn take(options: &Options) -> Result<Flood> {
 async fn round(options: &Options) -> Result<(Outcome, Outcome, Outcome)> {
     let (site, rate) =
         (Site::start(&options.folder(), Beside::Handsets).await?, f64::from(options.rate));
+    // Long enough for both to meet the work that the gateway does every few seconds.
+    let span = Plan::lasting(2 * options.plan().duration);
     let reports = async |first: u64| {
         let act = async |wire: &mut Wire, index| {
             wire.report(Trigger::Origination, &[Caller::nth(first + index)]).await
         };
-        let plan = Plan { rate: Some(rate / FORMS_PER_CALL), ..options.plan() };
+        let plan = Plan { rate: Some(rate / FORMS_PER_CALL), ..span };
         drive(&mut site.node.wires(16).await?, plan, act).await
     };
-    // The first reports pay for the database's cold caches.
-    reports(2_000_000).await?;
+    // The first report pays for the database's cold caches.
+    for wire in &mut site.node.wires(1).await? {
+        wire.report(Trigger::Origination, &[Caller::nth(2_000_000)]).await?;
+    }
     let quiet = reports(0).await?;
     // No form is answered within 100 ms, so each connection carries under ten a second.
     let mut strangers = site.node.strangers((options.rate as usize / 4).clamp(1, 2000)).await?;
@@ -54,9 +58,7 @@ async fn round(options: &Options) -> Result<(Outcome, Outcome, Outcome)> {
     };
     let lead = LEAD * u64::from(options.rate);
     forms(0, Plan::counting(lead)).await?;
-    let (flooded, flood) = tokio::try_join!(
-        reports(1_000_000),
-        forms(lead, Plan { rate: Some(rate), ..options.plan() })
-    )?;
+    let (flooded, flood) =
+        tokio::try_join!(reports(1_000_000), forms(lead, Plan { rate: Some(rate), ..span }))?;
     Ok((quiet, flooded, flood))
 }

@@ -10,7 +10,7 @@ use super::{
     figures::{Figures, Overload, Rated, Soak, Stored, TwoNodes},
     flood,
     node::{Beside, Node},
-    redirects,
+    purge, redirects,
     site::Site,
 };
 use crate::{
@@ -59,15 +59,23 @@ pub async fn take(options: &Options) -> Result<Figures> {
     let idle_memory_mb = run.site.node.memory()?;
     // A machine's speed drifts, so each measure stands right beside its yardstick, round after round.
     let (mut baselines, mut commits_ms) = (Vec::new(), Vec::new());
-    let [mut new_calls, mut last_answers, mut one_client, mut redirected, mut one_redirect] =
-        [const { Vec::new() }; 5];
+    let [
+        mut new_calls,
+        mut last_answers,
+        mut one_client,
+        mut redirected,
+        mut one_redirect,
+        mut pooled,
+    ] = [const { Vec::new() }; 6];
     for round in 1..=options.rounds {
         if round > 1 {
             drop(run);
             run = Run::start(options).await?;
         }
         let measuring = async {
+            let keyless = redirects::take_keyless(options).await?;
             let new = run.new_calls().await?;
+            pooled.push((keyless, keyless.per_second / new.per_second));
             let baseline = run.baseline(options.connections.into()).await?;
             let last = run.last_answers(options.connections.into()).await?;
             let commit_ms = 1000.0 / run.baseline(1).await?;
@@ -102,6 +110,7 @@ pub async fn take(options: &Options) -> Result<Figures> {
         one_client: Rated::median(one_client)?,
         redirects: Rated::median(redirected)?,
         one_redirect: Rated::median(one_redirect)?,
+        pool_keys: Rated::median(pooled)?,
         flood,
         two_nodes,
         offered_per_second: options.rate,
@@ -341,7 +350,10 @@ impl<'a> Run<'a> {
             };
             phase(&format!("An empty and the full database, round {round}"), measuring).await?;
         }
+        let purge =
+            phase("Purging", purge::take(&self.site, self.options, self.live.get().1)).await?;
         Ok(Stored {
+            purge,
             ended_calls,
             live_calls,
             memory_mb,

@@ -5,6 +5,7 @@ mod figures;
 mod flood;
 mod measures;
 mod node;
+mod purge;
 mod redirects;
 mod site;
 

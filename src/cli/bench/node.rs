@@ -69,7 +69,8 @@ impl Listening {
     }
 }
 
-struct Process(Child);
+/// It is stopped when this is dropped.
+pub struct Process(Child);
 
 impl Node {
     /// `storage` is the part of its configuration that says where its data is.
@@ -100,6 +101,7 @@ impl Node {
             Beside::Handsets => ("aml = '127.0.0.1:0', ", ""),
             Beside::Nothing | Beside::Country(_) => ("", ""),
         };
+        let has_pools = matches!(beside, Beside::Sip(_));
         if let Beside::Country(country) | Beside::Sip(country) = beside {
             country.write_files(folder)?;
         }
@@ -113,7 +115,7 @@ impl Node {
             # Stored calls would go quiet, and a query by key would then wait for a report.
             calls = {{ quiet_after = "1h" }}
             numbers = {{ country_code = "1" }}
-            network = [{ims}{{ id = "{NETWORK}", password = "{password}", rate_limit = 1000000, locate = {{ url = "{url}" }} }}]
+            network = [{ims}{{ id = "{NETWORK}", password = "{password}", assign_keys = {has_pools}, rate_limit = 1000000, locate = {{ url = "{url}" }} }}]
             psap = [{psaps}{{ id = "{PSAP}", password = "{password}", rate_limit = 1000000, keys = ["{KEYS}"] }}]
             auditor = [{{ id = "audit", password = "{password}" }}]
             "#
@@ -153,6 +155,19 @@ impl Node {
             String::from_utf8_lossy(&output.stderr).trim()
         );
         Ok(())
+    }
+
+    /// Starts `lrf audit purge` on every call that has ended.
+    pub fn begin_purge(&self) -> Result<Process> {
+        let (config, settings) =
+            (self.config.with_file_name("purge.toml"), fs::read_to_string(&self.config)?);
+        fs::write(
+            &config,
+            settings.replace("calls = {", "audit.retention = '1s'\ncalls = { linger = '1s',"),
+        )?;
+        let mut command = Command::new(std::env::current_exe()?);
+        command.args(["audit", "purge", "--config"]).arg(config).env_remove("LRF_DATABASE_URL");
+        Ok(Process(command.stdout(Stdio::null()).stderr(Stdio::null()).spawn()?))
     }
 
     pub async fn wires(&self, count: usize) -> Result<Vec<Wire>> {

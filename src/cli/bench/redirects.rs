@@ -1,4 +1,4 @@
-//! What it costs to redirect an INVITE: by boundary, with a key from a pool, and recorded.
+//! What it costs to route a call by boundary and give it a key from a pool: for an INVITE, and for a report.
 
 use anyhow::{Result, ensure};
 
@@ -6,7 +6,7 @@ use super::{Options, node::Beside, site::Site};
 use crate::simulate::{
     Cscf, Phone,
     country::Country,
-    crowd::{Caller, Verdict},
+    crowd::{Caller, Verdict, Wire},
     load::{Outcome, Plan, drive},
 };
 
@@ -31,6 +31,23 @@ pub async fn take(options: &Options) -> Result<(Outcome, Outcome)> {
         "not every redirect is recorded as a call"
     );
     Ok((many, alone))
+}
+
+/// New calls by `emerep`.
+pub async fn take_keyless(options: &Options) -> Result<Outcome> {
+    let site = Site::start(&options.folder(), Beside::Sip(STATE)).await?;
+    let act = async |wire: &mut Wire, index| {
+        let psap = index as usize % STATE.psaps;
+        let key: usize =
+            wire.report_keyless(Caller::nth(index), Country::middle_of(psap)).await?.parse()?;
+        ensure!(
+            key - key % Country::POOL == Country::first_pool_key(psap),
+            "a report got another PSAP's key"
+        );
+        Ok(Verdict::Served)
+    };
+    let plan = Plan { count: 2 * HALF, ..options.plan() };
+    drive(&mut site.node.wires(options.connections.into()).await?, plan, act).await
 }
 
 async fn redirect(cscf: &mut Cscf, index: u64) -> Result<Verdict> {

@@ -41,6 +41,9 @@ static SERVER: LazyLock<Server> = LazyLock::new(|| {
     Server { socket_dir: folder.join("postgres"), _keeper: keeper }
 });
 
+const PACKED: [(&str, &[&str]); 3] =
+    [("exchanges", &["request", "response"]), ("call_events", &["detail"]), ("calls", &["state"])];
+
 #[derive(Clone)]
 pub struct Database {
     pub name: String,
@@ -88,8 +91,72 @@ impl Database {
         self.try_sql(statements).unwrap()
     }
 
+    /// A table's packed values in hexadecimal, each with its texts. This follows the manual, not the program's code.
+    fn packed_in(&self, table: &str) -> Vec<(String, Vec<String>)> {
+        let dictionary = include_bytes!("../../../src/store/dictionary-1.bin");
+        let mut unpacker = zstd::bulk::Decompressor::with_dictionary(dictionary).unwrap();
+        let unpacked = |hex: String| {
+            let frame: Vec<_> = (2..hex.len())
+                .step_by(2)
+                .map(|at| u8::from_str_radix(&hex[at..at + 2], 16).unwrap())
+                .collect();
+            let texts = unpacker.decompress(&frame, 64 << 10).unwrap();
+            (
+                hex,
+                texts
+                    .split(|byte| *byte == 0xFF)
+                    .map(|text| str::from_utf8(text).unwrap().into())
+                    .collect(),
+            )
+        };
+        self.sql(&format!("SELECT encode(packed, 'hex') FROM {table} WHERE packed IS NOT NULL"))
+            .into_iter()
+            .map(unpacked)
+            .collect()
+    }
+
+    /// Rewrites packed rows as plain ones, so that SQL can see their text.
+    pub fn unpack(&self) -> &Self {
+        let mut sql = String::from("SET session_replication_role = replica;");
+        for (table, columns) in PACKED {
+            for (hex, texts) in self.packed_in(table) {
+                let changes: Vec<_> = columns
+                    .iter()
+                    .zip(texts)
+                    .map(|(column, text)| format!("{column} = $text${text}$text$"))
+                    .collect();
+                sql += &format!(
+                    "UPDATE {table} SET packed = NULL, {} WHERE packed = '\\x{hex}';",
+                    changes.join(", ")
+                );
+            }
+        }
+        self.sql(&sql);
+        self
+    }
+
+    /// Whether any table holds this text, packed or not.
+    pub fn holds(&self, text: &str) -> bool {
+        let tables = self.sql("SELECT tablename FROM pg_tables WHERE schemaname = 'public'");
+        let plain =
+            tables.iter().flat_map(|table| self.sql(&format!("SELECT {table}::text FROM {table}")));
+        let packed =
+            PACKED.iter().flat_map(|(table, _)| self.packed_in(table)).flat_map(|(_, texts)| texts);
+        plain.chain(packed).any(|stored| stored.contains(text))
+    }
+
+    /// Has the database reject any exchange that holds `poison()`.
+    pub fn reject_poison(&self) {
+        self.sql("ALTER TABLE exchanges ADD CHECK (request NOT LIKE '%poison%')");
+    }
+
     #[track_caller]
     pub fn count(&self, rows: &str) -> usize {
         self.sql(&format!("SELECT count(*) FROM {rows}"))[0].parse().unwrap()
     }
+}
+
+/// It is too long to be packed.
+pub fn poison() -> String {
+    format!("<poison/>{}", " ".repeat(64 << 10))
 }
