@@ -13,17 +13,23 @@ use crate::{clock, describe, routing::Territory};
 impl Config {
     pub(super) fn doubts(&self) -> Vec<String> {
         let (all, now) = (self.jurisdiction.territories(), clock::now());
-        let shared = self
-            .jurisdiction
-            .shared_keys(Territory::ranges)
-            .into_iter()
-            .filter(|[a, b]| a.0 != b.0);
-        let shared = shared.map(|[(first, a), (second, b)]| {
+        let shared = self.jurisdiction.shared_keys().into_iter().map(|[(first, a), (second, b)]| {
             format!(
                 "the keys {a} of '{first}' overlap {b} of '{second}'; '{first}' gets those calls"
             )
         });
         let mut doubts = first_few(shared.collect(), "overlapping ranges");
+        let international: Vec<_> = all
+            .iter()
+            .flat_map(|psap| &psap.keys)
+            .filter(|keys| keys.needs_country_code())
+            .collect();
+        doubts.extend((!international.is_empty()).then(|| {
+            format!(
+                "these prefixes begin with 1, so they miss keys that come without that country code; leave it out: {}",
+                some_of(international)
+            )
+        }));
         doubts.extend(first_few(self.jurisdiction.strays(), "remote areas"));
         let mut name = |is_meant: &dyn Fn(&Territory) -> bool, cause: &str| {
             let psaps: Vec<_> =

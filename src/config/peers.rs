@@ -43,6 +43,11 @@ impl Config {
                 Ok(Locate { endpoint, manner })
             });
             let locate = locate.transpose()?;
+            if network.operator.as_ref().is_some_and(|operator| operator.trim().is_empty()) {
+                self.warnings.push(format!(
+                    "the operator of '{id}' is empty, which sets it apart from the networks that name none; give a name or leave the key out"
+                ));
+            }
             self.rules.operators.extend(network.operator.map(|operator| (id.clone(), operator)));
             let file::Network { key_type, time_zone, assign_keys, .. } = network;
             self.networks.insert(

@@ -174,7 +174,7 @@ impl Config {
             )));
         }
         self.jurisdiction = Jurisdiction::new(territories);
-        let shared = self.jurisdiction.shared_keys(|territory| territory.pool.0.iter());
+        let shared = self.jurisdiction.shared_pool_keys();
         match shared
             .first()
             .and_then(|[first, second]| Some((first.1, second, pools.get(second.0)?)))

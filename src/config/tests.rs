@@ -63,6 +63,35 @@ fn plain_http_beyond_loopback_is_a_warning() {
 }
 
 #[test]
+fn an_empty_operator_is_accepted_with_a_warning() {
+    let network =
+        |operator| format!("[[network]]\nid = 'n'\npassword = 'x'\noperator = '{operator}'");
+    assert!(parse(&network("")).unwrap().warnings[0].contains("the operator of 'n' is empty"));
+    assert_eq!(parse(&network("carrier-a")).unwrap().warnings, [""; 0]);
+}
+
+fn warnings_of_keys(first: &str, second: &str) -> String {
+    let psap = |id, keys| format!("[[psap]]\nid = '{id}'\npassword = 'x'\n{keys}\n");
+    parse(&(psap("a", first) + &psap("b", second))).unwrap().warnings.join("\n")
+}
+
+#[test]
+fn a_pool_inside_its_own_psaps_keys_hides_no_overlap_with_another() {
+    let warnings = warnings_of_keys(
+        "keys = ['2025550100-2025550199']\nkey_pool = ['2025550110-2025550119']",
+        "keys = ['2025550150']",
+    );
+    assert!(warnings.contains("of 'a' overlap 2025550150 of 'b'"), "{warnings}");
+}
+
+#[test]
+fn a_prefix_that_begins_with_the_country_code_is_a_warning() {
+    let warnings =
+        warnings_of_keys("keys = ['120255501*']", "keys = ['+1 303 555 01*', 'LOCAL:1*']");
+    assert!(warnings.ends_with("leave it out: 120255501*"), "{warnings}");
+}
+
+#[test]
 fn relative_paths_start_at_the_files_folder() {
     let folder = tempfile::tempdir().unwrap();
     std::fs::write(folder.path().join("secret"), "\u{feff}hunter2\r\n").unwrap();

@@ -16,6 +16,9 @@ use crate::{
 /// A call notes this many PSAPs whose areas it has been in.
 const MAX_LOCATED_IN: usize = 64;
 
+/// Two ranges that share a key, each with its PSAP. The earlier in the file comes first.
+type Overlap<'a> = [(&'a str, &'a KeyRange); 2];
+
 /// What one PSAP answers for.
 #[derive(Clone, Debug, Default)]
 pub struct Territory {
@@ -193,17 +196,28 @@ impl Jurisdiction {
         &self.territories
     }
 
-    /// The ranges, of those that `of` gives, that share a key: each pair with its PSAPs, the earlier first.
-    pub fn shared_keys<'a, R: Iterator<Item = &'a KeyRange>>(
+    /// The keys that two PSAPs both claim.
+    pub fn shared_keys(&self) -> Vec<Overlap<'_>> {
+        self.overlaps(Territory::ranges, |first, second| first != second)
+    }
+
+    /// The keys that are in two pools, or twice in one.
+    pub fn shared_pool_keys(&self) -> Vec<Overlap<'_>> {
+        self.overlaps(|territory| territory.pool.0.iter(), |_, _| true)
+    }
+
+    /// Among the ranges that `of` gives, and between PSAPs for which it `counts`.
+    fn overlaps<'a, R: Iterator<Item = &'a KeyRange>>(
         &'a self,
         of: impl Fn(&'a Territory) -> R,
-    ) -> Vec<[(&'a str, &'a KeyRange); 2]> {
+        counts: fn(&str, &str) -> bool,
+    ) -> Vec<Overlap<'a>> {
         let owned = self
             .territories
             .iter()
             .flat_map(|owner| of(owner).map(|range| (owner.psap.as_str(), range)));
         let (owners, ranges): (Vec<_>, Vec<_>) = owned.unzip();
-        let pairs = key_index::overlaps(&ranges).into_iter();
+        let pairs = key_index::overlaps(&ranges, |a, b| counts(owners[a], owners[b])).into_iter();
         pairs.map(|(a, b)| [a, b].map(|place| (owners[place], ranges[place]))).collect()
     }
 

@@ -74,9 +74,13 @@ fn number(text: &str) -> Option<u128> {
     text.parse().ok().filter(|_| is_digits(text) && text.len() < 38)
 }
 
-/// Pairs of ranges that share a key, by their places in the list. Each range is paired with the first
-/// such that sorts after it, so that the work and the result grow with the list and not with its square.
-pub fn overlaps(ranges: &[&KeyRange]) -> Vec<(usize, usize)> {
+/// Pairs of ranges that share a key and whose pairing `counts`, by their places in the list. Each range
+/// is paired with the first such that sorts after it, so that the result grows with the list and not
+/// with its square.
+pub fn overlaps(
+    ranges: &[&KeyRange],
+    counts: impl Fn(usize, usize) -> bool,
+) -> Vec<(usize, usize)> {
     let start = |place: &usize| match &ranges[*place].values {
         Values::Between(start, _) | Values::Prefix(start) => (ranges[*place].kind, start.as_str()),
     };
@@ -93,7 +97,7 @@ pub fn overlaps(ranges: &[&KeyRange]) -> Vec<(usize, usize)> {
         };
         let mut later = order.iter().skip(rank + 1).take_while(is_within);
         later
-            .find(|other| ranges[place].overlaps(ranges[**other]))
+            .find(|other| counts(place, **other) && ranges[place].overlaps(ranges[**other]))
             .map(|&other| (place.min(other), place.max(other)))
     };
     order.iter().enumerate().filter_map(pair).collect()
@@ -125,7 +129,7 @@ mod tests {
                 prop_assert_eq!(index.owner(&key), ranges.iter().position(|range| range.contains(&key)));
                 is_shared |= ranges.iter().filter(|range| range.contains(&key)).count() > 1;
             }
-            prop_assert_eq!(overlaps(&ranges.iter().collect::<Vec<_>>()).is_empty(), !is_shared);
+            prop_assert_eq!(overlaps(&ranges.iter().collect::<Vec<_>>(), |_, _| true).is_empty(), !is_shared);
         }
     }
 }

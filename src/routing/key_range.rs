@@ -7,6 +7,8 @@ use crate::call::{AskedKey, Key, KeyType};
 const DASHES: [char; 7] = ['-', '‐', '‑', '‒', '–', '—', '−'];
 /// A text with this many digits, and hardly a letter, was meant as phone numbers.
 const LOCAL_NUMBER: usize = 7;
+/// One with this many was meant as a range, whatever else it holds.
+const TWO_NUMBERS: usize = 20;
 
 /// `2025110000`, `2025110000-2025119999` or `MUC-*`, each perhaps after `NA:` or `LOCAL:`.
 #[derive(Clone, Debug, PartialEq)]
@@ -60,7 +62,12 @@ fn values(kind: KeyType, text: &str) -> Result<Values, &'static str> {
         (text.matches(|c: char| c.is_numeric()).count(), text.matches(char::is_alphabetic).count());
     let is_numeric = kind == KeyType::Na
         && numerals > 0
-        && (letters == 0 || (numerals >= LOCAL_NUMBER && letters <= 2));
+        && (letters == 0 || (numerals >= LOCAL_NUMBER && letters <= 2) || numerals >= TWO_NUMBERS);
+    // A label, a comment or a mistyped LOCAL: would become part of a key that no network sends.
+    let literal = |values| match kind == KeyType::Na && text.contains([' ', '\t', '\u{a0}', ':']) {
+        true => Err("have words in them; give only the keys, with LOCAL: in front of local ones"),
+        false => Ok(values),
+    };
     if text.is_empty() {
         return Err("are empty");
     }
@@ -69,7 +76,7 @@ fn values(kind: KeyType, text: &str) -> Result<Values, &'static str> {
             _ if prefix.contains('*') => Err("have a '*' that does not stand at the end"),
             Some(digits) => Ok(Values::Prefix(digits)),
             None if is_numeric => Err("do not begin with a number"),
-            None => Ok(Values::Prefix(prefix.into())),
+            None => literal(Values::Prefix(prefix.into())),
         };
     }
     let stem = text.trim_end_matches(['X', 'x', '?', '#']);
@@ -113,7 +120,7 @@ fn values(kind: KeyType, text: &str) -> Result<Values, &'static str> {
         _ if halves().any(repeats) || text.contains(&DASHES[1..]) => Err(
             "look like a range, which can only be of digits; give a prefix with '*', or each key",
         ),
-        _ => Ok(Values::Between(text.into(), text.into())),
+        _ => literal(Values::Between(text.into(), text.into())),
     }
 }
 
@@ -166,6 +173,12 @@ impl KeyRange {
                 }
                 (Values::Between(..), Values::Prefix(_)) => other.overlaps(self),
             }
+    }
+
+    /// Whether it is a prefix that begins with the country code, which networks may leave out.
+    pub fn needs_country_code(&self) -> bool {
+        self.kind == KeyType::Na
+            && matches!(&self.values, Values::Prefix(prefix) if prefix.starts_with('1'))
     }
 
     /// How many keys it has. A prefix has no end.
@@ -268,6 +281,12 @@ mod tests {
             "202555X100",
             "LOCAL:MUC-001-MUC-099",
             "LOCAL:MUC–7",
+            "ESRK 2025550100",
+            "ESRK:2025550100",
+            "2025550100 until 2025550199",
+            "2025550100-2025550199(wireless)",
+            "LOCL:MUC-*",
+            "LOCAL MUC-7",
         ] {
             assert!(read(text).is_err(), "{text}");
         }
