@@ -4,6 +4,8 @@ use std::io::{Cursor, Read};
 
 use zip::ZipArchive;
 
+use super::layer_name::psap_layer;
+
 /// The largest data file, unpacked, in bytes.
 pub const MAX_UNPACKED: u64 = 2 << 30;
 
@@ -40,7 +42,7 @@ impl<'a> Zip<'a> {
         let mut kinds = extensions
             .iter()
             .map(|extension| self.ending_in(extension).cloned().collect::<Vec<_>>());
-        super::psap_layer(kinds.find(|names| !names.is_empty()).unwrap_or_default())
+        psap_layer(kinds.find(|names| !names.is_empty()).unwrap_or_default())
     }
 
     pub fn foreign_format(&self) -> Option<&'static str> {

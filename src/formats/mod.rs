@@ -2,7 +2,9 @@
 
 mod archive;
 mod geopackage;
+mod layer_name;
 mod shapes;
+mod wkt;
 mod workbook;
 
 #[cfg(test)]
@@ -11,6 +13,7 @@ mod tests;
 use std::{borrow::Cow, panic::AssertUnwindSafe};
 
 pub use archive::MAX_UNPACKED;
+use shapes::Sibling;
 
 use crate::{
     routing::{CellSites, Layer, Reading, Sheet},
@@ -78,9 +81,6 @@ fn guarded<T>(what: &str, read: impl FnOnce() -> Result<T, String>) -> Result<T,
     outcome.map_err(|cause| format!("the {what} cannot be used: {cause}"))
 }
 
-/// Gives the file beside a shapefile that has this extension, if there is one.
-pub type Sibling<'a> = &'a mut dyn FnMut(&str) -> Result<Option<Vec<u8>>, String>;
-
 pub fn layer(bytes: &[u8], sibling: Sibling) -> Result<Layer, String> {
     let convert = |what: &str| {
         Err(format!(
@@ -95,7 +95,16 @@ pub fn layer(bytes: &[u8], sibling: Sibling) -> Result<Layer, String> {
             Ok(layer)
         }
         Format::Shapefile => guarded("shapefile", || shapes::read(bytes, sibling)),
-        Format::GeoPackage => guarded("GeoPackage", || geopackage::read(bytes)),
+        Format::GeoPackage => {
+            let mut layer = guarded("GeoPackage", || geopackage::read(bytes))?;
+            if sibling("gpkg-wal")?.is_some_and(|log| !log.is_empty()) {
+                layer.warnings.push(
+                    "its latest edits may still be in the .gpkg-wal beside it, which is not read; close it in the program that has it open"
+                        .into(),
+                );
+            }
+            Ok(layer)
+        }
         Format::Zip => {
             let mut zip = archive::Zip::open(bytes)?;
             let Some(name) = zip.only(&["shp", "gpkg", "geojson", "json"])? else {
@@ -143,22 +152,5 @@ pub fn cell_sites(bytes: &[u8]) -> Result<(CellSites, Reading), String> {
         Format::Shapefile => convert("a shapefile"),
         Format::GeoPackage => convert("a GeoPackage or an SQLite database"),
         Format::Other(name) => convert(name),
-    }
-}
-
-/// Of several layers in one file, the one that is named for PSAPs.
-fn psap_layer(mut names: Vec<String>) -> Result<Option<String>, String> {
-    let is_named = |name: &String| {
-        name.to_ascii_lowercase().rsplit('/').next().is_some_and(|name| name.contains("psap"))
-    };
-    if names.iter().any(is_named) {
-        names.retain(is_named);
-    }
-    match names.len() {
-        0 | 1 => Ok(names.pop()),
-        _ => Err(format!(
-            "it holds several layers or tables ({}); keep only the one that is meant",
-            names.join(", ")
-        )),
     }
 }

@@ -7,11 +7,11 @@ use shapefile::{
     dbase::{self, FieldValue},
 };
 
-use super::Sibling;
-use crate::{
-    geo::Crs,
-    routing::{Fields, Layer, Ring, crs_named, unknown_crs},
-};
+use super::wkt::crs_described;
+use crate::routing::{Fields, Layer, Ring};
+
+/// Gives the file beside a layer's own that has this extension, if there is one.
+pub type Sibling<'a> = &'a mut dyn FnMut(&str) -> Result<Option<Vec<u8>>, String>;
 
 pub fn read(bytes: &[u8], sibling: Sibling) -> Result<Layer, String> {
     let stated = bytes.get(24..28).and_then(|words| words.try_into().ok()).map(u32::from_be_bytes);
@@ -25,7 +25,7 @@ pub fn read(bytes: &[u8], sibling: Sibling) -> Result<Layer, String> {
         .map_err(|error| error.to_string())?;
     let mut layer = Layer::default();
     let crs = match sibling("prj")? {
-        Some(text) => described(&String::from_utf8_lossy(&text))?,
+        Some(text) => crs_described(&String::from_utf8_lossy(&text))?,
         None => {
             layer.warnings.push("the shapefile has no .prj, so it is read as WGS84".into());
             None
@@ -41,7 +41,8 @@ pub fn read(bytes: &[u8], sibling: Sibling) -> Result<Layer, String> {
             rows.len()
         ));
     }
-    for (shape, fields) in shapes.into_iter().zip(rows) {
+    for (shape, row) in shapes.into_iter().zip(rows) {
+        let Some(fields) = row else { continue };
         let rings = match shape {
             Shape::Polygon(polygon) => rings(polygon.rings(), |point| (point.x, point.y)),
             Shape::PolygonM(polygon) => rings(polygon.rings(), |point| (point.x, point.y)),
@@ -57,12 +58,20 @@ fn rings<P>(rings: &[PolygonRing<P>], corner: fn(&P) -> (f64, f64)) -> Vec<Ring>
     rings.iter().map(|ring| ring.points().iter().map(corner).collect()).collect()
 }
 
-fn rows(table: &[u8]) -> Result<Vec<Fields>, String> {
+/// `None` for a row that an editor has marked as deleted. Its shape stays in the file.
+fn rows(table: &[u8]) -> Result<Vec<Option<Fields>>, String> {
     // GDAL writes a missing date as zeros, over which the library would give up the whole table. So
     // dates are read as text: each column has 32 bytes of the header, and the twelfth is its type.
     let mut table = table.to_vec();
     let columns = table.chunks_exact_mut(32).skip(1).take_while(|column| column[0] != b'\r');
     columns.filter(|column| column[11] == b'D').for_each(|column| column[11] = b'C');
+    // The library would leave deleted rows out, and so pair those after them with the wrong shapes.
+    let length = |at: usize| {
+        table.get(at..at + 2).map_or(0, |bytes| u16::from_le_bytes([bytes[0], bytes[1]]).into())
+    };
+    let (header, row): (usize, usize) = (length(8), length(10));
+    let marks = table.iter_mut().skip(header).step_by(row.max(1));
+    let deleted: Vec<_> = marks.map(|mark| std::mem::replace(mark, b' ') == b'*').collect();
     let records = dbase::Reader::new(Cursor::new(table)).and_then(|mut reader| reader.read());
     let field = |(name, value): (String, FieldValue)| {
         let text = match value {
@@ -80,35 +89,9 @@ fn rows(table: &[u8]) -> Result<Vec<Fields>, String> {
     let records = records.map_err(|error| format!("its .dbf is unreadable: {error}"))?;
     Ok(records
         .into_iter()
-        .map(|record| Fields(record.into_iter().filter_map(field).collect()))
+        .zip(deleted)
+        .map(|(record, is_deleted)| {
+            (!is_deleted).then(|| Fields(record.into_iter().filter_map(field).collect()))
+        })
         .collect())
-}
-
-/// The system that a text in WKT describes. `None` for WGS84's degrees.
-pub(super) fn described(wkt: &str) -> Result<Option<Crs>, String> {
-    let wkt = wkt.trim_start_matches('\u{feff}').trim();
-    let name = wkt.split('"').nth(1).unwrap_or(wkt);
-    let authority = wkt.strip_suffix("]]").and_then(|rest| rest.rsplit_once("[\"EPSG\","));
-    if let Some(Ok(crs)) = authority.map(|(_, code)| crs_named(code.trim_matches('"'))) {
-        return Ok(crs);
-    }
-    // Esri's texts name a system without its code, and leave out its datum's shift.
-    match name {
-        _ if name.contains("Web_Mercator") => return crs_named("3857"),
-        "British_National_Grid" => return crs_named("27700"),
-        "RD_New" => return crs_named("28992"),
-        "CH1903+_LV95" => return crs_named("2056"),
-        _ => {}
-    }
-    let mut definition = proj4wkt::wkt_to_projstring(wkt).map_err(|_| unknown_crs(name))?;
-    // The library makes up a shift of zero, which is right only for a datum on WGS84's ellipsoid or its twin.
-    if !wkt.contains("TOWGS84") {
-        definition = definition
-            .split(' ')
-            .filter(|part| !part.starts_with("+towgs84"))
-            .collect::<Vec<_>>()
-            .join(" ");
-        definition.push_str(if wkt.contains(",6378137") { " +towgs84=0,0,0" } else { "" });
-    }
-    Crs::from_definition(&definition).map(Some).ok_or_else(|| unknown_crs(name))
 }

@@ -60,3 +60,31 @@ fn a_file_that_is_cut_short_or_of_another_format_is_refused_by_name() {
     }
     assert!(cell_sites(&package).unwrap_err().contains("GeoPackage"));
 }
+
+#[test]
+fn a_deleted_row_of_a_shapefile_takes_its_own_shape_with_it() {
+    let bytes = file("psaps-nad83.zip");
+    let mut zip = archive::Zip::open(&bytes).unwrap();
+    let mut part =
+        |extension: &str| zip.read(&format!("PsapPolygon.{extension}")).unwrap().unwrap();
+    let (shapes, mut table) = (part("shp"), part("dbf"));
+    let first_row = usize::from(u16::from_le_bytes([table[8], table[9]]));
+    let read = |table: &Vec<u8>| {
+        let layer =
+            layer(&shapes, &mut |extension| Ok((extension == "dbf").then(|| table.clone())));
+        let features = layer.unwrap().features.into_iter();
+        let summary = |Feature { fields, area }| {
+            (fields.get("agency_id").unwrap().to_owned(), area.rings().collect::<Vec<_>>())
+        };
+        features.map(summary).collect::<Vec<_>>()
+    };
+    let whole = read(&table);
+    table[first_row] = b'*';
+    assert_eq!(read(&table), whole[1..]);
+}
+
+#[test]
+fn a_geopackage_that_is_still_open_in_an_editor_is_read_with_a_warning() {
+    let log = &mut |extension: &str| Ok((extension == "gpkg-wal").then(|| vec![1]));
+    assert!(layer(&file("psaps.gpkg"), log).unwrap().warnings.concat().contains(".gpkg-wal"));
+}

@@ -21,7 +21,7 @@ pub type Ring = Vec<(f64, f64)>;
 #[derive(Debug, Default)]
 pub struct Layer {
     pub features: Vec<Feature>,
-    pub notes: Notes,
+    notes: Notes,
     pub warnings: Vec<String>,
     /// How many rows have been offered.
     rows: usize,
@@ -69,13 +69,19 @@ fn time(text: &str) -> Option<Time> {
         let mut timed = timed.filter_map(|format| NaiveDateTime::parse_from_str(&iso, format).ok());
         Some(timed.next().or_else(|| Some(dated()?.and_time(NaiveTime::MIN)))?.and_utc())
     };
+    // As milliseconds, these digits would be a time in 1976 or in the 27th century.
+    let compact = || {
+        let is_compact = matches!(text.len(), 12 | 14) && text.starts_with("20");
+        let time = NaiveDateTime::parse_from_str(&format!("{text:0<14}"), "%Y%m%d%H%M%S");
+        Some(time.ok().filter(|_| is_compact)?.and_utc())
+    };
     let millis = || {
         Time::from_timestamp_millis(
             text.parse().ok().filter(|millis: &i64| *millis <= 0 || text.len() > 10)?,
         )
     };
     // A year of one or two digits is a month or a day that came first.
-    zoned().or_else(bare).filter(|time| time.year() > 999).or_else(millis)
+    zoned().or_else(bare).or_else(compact).filter(|time| time.year() > 999).or_else(millis)
 }
 
 /// The system that a file names by an EPSG or Esri code. `None` for WGS84's degrees.

@@ -2,6 +2,7 @@
 
 mod columns;
 mod row;
+mod splitter;
 mod table;
 
 #[cfg(test)]

@@ -2,17 +2,18 @@
 
 use std::borrow::Cow;
 
-use csv_core::{ReadRecordResult, ReaderBuilder, Terminator};
-
 use super::{
     CellId, CellSites, NONE, Radio, Site,
     columns::{Column, Layout, OPENCELLID, Unit},
     row::{Row, radio},
+    splitter::Splitter,
 };
 use crate::routing::Notes;
 
 /// The header must be among this many lines.
 const HEADER_WINDOW: usize = 20;
+/// An export with no header has OpenCelliD's columns, at least as far as the range.
+const LEAST_EXPORT_COLUMNS: usize = 9;
 /// This many rows show whether a column is hexadecimal.
 const SAMPLE: usize = 1000;
 /// A quoted value may run over this many lines.
@@ -88,57 +89,20 @@ impl CellSites {
     }
 }
 
-/// Splits one record at a time, so that a stray quote cannot swallow the rest of the file.
-struct Splitter {
-    reader: csv_core::Reader,
-    delimiter: u8,
-    bytes: Vec<u8>,
-    ends: Vec<usize>,
-}
-
-impl Splitter {
-    fn new(delimiter: u8) -> Self {
-        let reader =
-            ReaderBuilder::new().delimiter(delimiter).terminator(Terminator::Any(0)).build();
-        Self { reader, delimiter, bytes: Vec::new(), ends: Vec::new() }
-    }
-
-    fn split<'a>(&'a mut self, record: &'a str) -> Vec<&'a str> {
-        if !record.contains('"') {
-            return record.split(char::from(self.delimiter)).collect();
-        }
-        self.reader.reset();
-        self.bytes.resize(record.len() + 1, 0);
-        self.ends.resize(record.len() + 2, 0);
-        let (result, _, written, mut count) =
-            self.reader.read_record(record.as_bytes(), &mut self.bytes, &mut self.ends);
-        if result == ReadRecordResult::InputEmpty {
-            count +=
-                self.reader.read_record(&[], &mut self.bytes[written..], &mut self.ends[count..]).3;
-        }
-        let mut start = 0;
-        let field = |end: &usize| {
-            str::from_utf8(&self.bytes[std::mem::replace(&mut start, *end)..*end])
-                .unwrap_or_default()
-        };
-        self.ends[..count].iter().map(field).collect()
-    }
-
-    /// Whether a line ends inside a quoted value.
-    fn is_open(&self, line: &str) -> bool {
-        let opens = |(at, _): (usize, _)| at == 0 || line.as_bytes()[at - 1] == self.delimiter;
-        line.matches('"').count() % 2 == 1 && line.match_indices('"').any(opens)
-    }
-}
-
 /// The header, its separator, and how many lines come before the first row.
 fn find_header(text: &str) -> Result<(Layout, Splitter, usize), String> {
     let mut closest = (Layout::of([].into_iter()).missing(), 0);
+    // Rows under a header whose names are unknown must not pass for an export with none.
+    let mut is_under_header = false;
     for (index, line) in text.lines().take(HEADER_WINDOW).enumerate() {
         for delimiter in *b",;\t|" {
             let mut splitter = Splitter::new(delimiter);
             let fields = splitter.split(line);
-            let (layout, skipped) = match fields.len() >= 9 && radio(fields[0]).is_ok() {
+            let is_wide = fields.len() >= LEAST_EXPORT_COLUMNS;
+            let is_export = is_wide && !is_under_header && radio(fields[0]).is_ok();
+            let names = fields.iter().filter(|field| field.contains(char::is_alphabetic));
+            is_under_header |= names.count() >= LEAST_EXPORT_COLUMNS;
+            let (layout, skipped) = match is_export {
                 true => (Layout::of(OPENCELLID.into_iter().take(fields.len())), index),
                 false => (Layout::of(fields.into_iter()), index + 1),
             };
@@ -148,7 +112,7 @@ fn find_header(text: &str) -> Result<(Layout, Splitter, usize), String> {
                 _ => {}
             }
         }
-        // Rows under a header that lacks a column must not pass for an export with none.
+        // Nor must those under one that only lacks a column.
         if closest.0.len() <= 2 {
             break;
         }
@@ -169,26 +133,11 @@ impl Builder {
         while let Some((number, line)) = lines.next() {
             let mut record = Cow::Borrowed(line);
             if splitter.is_open(line) {
-                // What follows belongs to the value only if it closes the quote, and is no row itself.
-                let is_row = |line: &str| {
-                    2 * line.matches(char::from(splitter.delimiter)).count() > layout.headings.len()
-                };
                 let ahead: Vec<_> = lines.clone().take(MAX_LINES).map(|(_, line)| line).collect();
-                let last = ahead.iter().position(|line| line.contains('"'));
-                let opens_its_own = |line: &str| {
-                    line.split('"')
-                        .next()
-                        .is_some_and(|start| start.ends_with(char::from(splitter.delimiter)))
-                };
-                let last = last.filter(|&last| !opens_its_own(ahead[last]));
-                match last.filter(|&last| {
-                    !ahead[..=last]
-                        .iter()
-                        .any(|line| is_row(line.split('"').next().unwrap_or(line)))
-                }) {
-                    Some(last) => {
-                        record = [&[line], &ahead[..=last]].concat().join(" ").into();
-                        lines.nth(last);
+                match splitter.continuation(&ahead, layout.headings.len()) {
+                    Some(more) => {
+                        record = [&[line], &ahead[..more]].concat().join(" ").into();
+                        lines.nth(more - 1);
                     }
                     None => self.notes.add("ended at the line's end", || {
                         format!("{place}line {number} has an unclosed quote")
@@ -197,7 +146,22 @@ impl Builder {
             }
             let delimiter = splitter.delimiter;
             let fields = splitter.split(&record);
-            if line.starts_with('#') || fields.iter().all(|field| field.trim().is_empty()) {
+            let is_short = fields.len() < layout.headings.len();
+            let is_comment = line.starts_with('#');
+            if (is_comment && is_short) || fields.iter().all(|field| field.trim().is_empty()) {
+                continue;
+            }
+            // What is left of a number would be read as another.
+            let is_cut_off = is_short
+                && !text.ends_with('\n')
+                && !self.table.sites.is_empty()
+                && lines.clone().next().is_none();
+            if is_comment || is_cut_off {
+                let cause = match is_comment {
+                    true => "it begins with #",
+                    false => "the file ends within it; the download may have been cut short",
+                };
+                self.notes.add(SKIPPED, || format!("{place}line {number}: {cause}"));
                 continue;
             }
             let Err(cause) =

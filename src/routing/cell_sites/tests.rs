@@ -64,6 +64,8 @@ fn a_junk_row_is_named_with_its_line_and_cause_and_costs_only_itself() {
         ("LTE,1,1,7,4712,0,-77,25,38,5,1800", "more fields than the header"),
         ("LTE,1,1,7,4.71E+10,0,-77.25,38.5,1800", "written in full"),
         ("LTE,1,1,7,4712,0,-77.25,38.5,\"1,8\"", "range '1,8'"),
+        ("#N/A,1,1,7,4712,0,-77.25,38.5,1800", "begins with #"),
+        ("LTE,1,1,7,4712,0,-77.25,3", "cut short"),
         ("WIFI,1,1,7,4712,0,-77.25,38.5,1800", "radio 'WIFI'"),
     ] {
         let (sites, Reading { warnings, .. }) = read(format!("Title\n{PLAIN}\n{row}")).unwrap();
@@ -75,6 +77,13 @@ fn a_junk_row_is_named_with_its_line_and_cause_and_costs_only_itself() {
     }
     let error = read(PLAIN.replace("lat", "y")).unwrap_err();
     assert_eq!(error, "line 1: the header has no column lat");
+}
+
+#[test]
+fn a_header_of_unknown_names_is_not_taken_for_the_title_of_an_export() {
+    let table =
+        "Kind,Country,Carrier,Zone,Number,PCI,Y,X,Reach\nLTE,1,1,7,4711,0,38.5,-77.25,1800\n";
+    assert!(read(table).unwrap_err().contains("the header has no column"));
 }
 
 #[test]
