@@ -8,8 +8,13 @@ DROP SEQUENCE turns;
 -- Two operators may each have a live call on one LOCAL key. The rules see to the rest.
 ALTER TABLE calls DROP CONSTRAINT one_live_holder_of_an_esrk, DROP COLUMN held_esrk;
 
--- For a starting node, which loads the calls that ended lately.
-CREATE INDEX calls_by_end ON calls (ended_at) WHERE ended_at IS NOT NULL;
+-- For a starting node, which loads the calls that ended lately. No call is committed during a migration,
+-- so on a large table a running node builds it afterwards instead.
+DO $$ BEGIN
+    IF pg_relation_size('calls') < 32000000 THEN
+        CREATE INDEX calls_by_end ON calls (ended_at) WHERE ended_at IS NOT NULL;
+    END IF;
+END $$;
 
 -- On the last row of a commit: the calls that it changed or purged, for other nodes' views. It is not sealed.
 ALTER TABLE exchanges ADD changed uuid[];

@@ -1,5 +1,5 @@
 //! Starts a node's journal, and does by the clock what that needs: expire silent calls, break the
-//! leases of lost nodes, and say that this one is running.
+//! leases of lost nodes, say that this one is running, and finish an upgrade.
 
 use std::{sync::Arc, time::Duration};
 
@@ -27,6 +27,7 @@ const LEASE_CHECK: Duration = Duration::from_secs(1);
 /// One heartbeat for this many checks.
 const HEARTBEAT: u64 = 10;
 const DEADLINE: Duration = Duration::from_secs(5);
+const UPGRADE_RETRY: Duration = Duration::from_secs(60);
 
 pub struct Running {
     pub journal: Arc<Journal>,
@@ -73,6 +74,7 @@ pub async fn start(
     })?;
     opening.await?.context("the spool cannot be read")?;
     tokio::spawn(keep_company(store.clone(), node, shutdown.clone()));
+    tokio::spawn(finish_upgrade(running.journal.clone(), store.clone(), shutdown.clone()));
     tokio::spawn(expire(running.journal.clone(), shutdown.clone()));
 
     let mut status = running.journal.status.subscribe();
@@ -110,6 +112,22 @@ async fn keep_company(store: Store, node: Uuid, shutdown: Shutdown) {
         // An outage is logged where it begins.
         if within(DEADLINE, round).await.is_err() {
             session.reset();
+        }
+    }
+}
+
+async fn finish_upgrade(journal: Arc<Journal>, store: Store, shutdown: Shutdown) {
+    let mut status = journal.status.subscribe();
+    while status.wait_for(|status| status.is_ready).await.is_ok() {
+        match store.finish_upgrade().await {
+            Ok(true) => return,
+            Ok(false) => {}
+            // An outage is logged where it begins.
+            Err(error) if error.is_silence() => {}
+            Err(error) => tracing::warn!("the upgrade will be finished later: {error}"),
+        }
+        if !shutdown.rest(UPGRADE_RETRY).await {
+            return;
         }
     }
 }

@@ -2,6 +2,7 @@
 
 use std::{sync::Arc, time::Duration};
 
+use chrono::TimeDelta;
 use futures_util::TryStreamExt;
 use sqlx::{FromRow, Postgres, Row as _, postgres::PgArguments, postgres::PgRow, query::QueryAs};
 use uuid::Uuid;
@@ -10,12 +11,18 @@ use super::{
     Result, Session,
     packing::{self, Json},
     record::subjects,
+    schema::has_index_of_ends,
     within,
 };
-use crate::call::{Call, CallId, Handle, Time};
+use crate::{
+    call::{Call, CallId, Handle, Time},
+    clock::first_id_at,
+};
 
 /// A node that is more entries behind than this loads afresh.
 const MOST_BEHIND: i64 = 200_000;
+/// While an upgrade is unfinished, a starting node misses an ended call that lasted longer than this.
+const LONGEST_CALL: TimeDelta = TimeDelta::days(1);
 
 /// How far the journal goes. The id shows whether the entry with that number is still the same one.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -75,7 +82,10 @@ impl FromRow<'_, PgRow> for Recorded {
 }
 
 /// One statement, so one snapshot. Every row repeats the head, and the first may have no call.
-const FOLLOW: &str = "
+///
+/// Until an upgrade has built the index of ends, ended calls are looked for among those that began
+/// from `$7` on.
+const FOLLOW: &str = concat!("
     WITH head AS MATERIALIZED (
         SELECT *, NOT is_kept OR $2 IS NULL OR seq - $2 > $6 AS is_whole FROM (
             SELECT coalesce(last.seq, 0) AS seq, last.id,
@@ -86,10 +96,13 @@ const FOLLOW: &str = "
     )
     SELECT head.*, call.id AS call, call.state FROM head LEFT JOIN LATERAL (
         SELECT id, packed_or(packed, state) AS state FROM calls WHERE is_whole AND ended_at IS NULL
-        UNION ALL (SELECT id, packed_or(packed, state) FROM calls WHERE is_whole AND ended_at >= $4 ORDER BY ended_at DESC LIMIT $5)
+        UNION ALL (SELECT id, packed_or(packed, state) FROM calls WHERE is_whole AND ", has_index_of_ends!(), "
+            AND ended_at >= $4 ORDER BY ended_at DESC LIMIT $5)
+        UNION ALL (SELECT id, packed_or(packed, state) FROM calls WHERE is_whole AND NOT ", has_index_of_ends!(), "
+            AND id >= $7 AND ended_at >= $4 ORDER BY ended_at DESC LIMIT $5)
         UNION ALL SELECT changed.id, (SELECT packed_or(packed, state) FROM calls WHERE id = changed.id)
         FROM (SELECT DISTINCT unnest(changed) AS id FROM exchanges WHERE NOT is_whole AND seq > $2) AS changed
-    ) AS call ON true";
+    ) AS call ON true");
 
 #[derive(sqlx::FromRow)]
 struct Row {
@@ -111,7 +124,8 @@ impl Session {
             .bind(asked.place.map(|place| place.entry))
             .bind(asked.ended_since)
             .bind(i64::try_from(asked.most_ended).unwrap_or(i64::MAX))
-            .bind(MOST_BEHIND);
+            .bind(MOST_BEHIND)
+            .bind(first_id_at(asked.ended_since - LONGEST_CALL));
         let (mut rows, mut changes) = (query.fetch(self.connection().await?), Changes::default());
         while let Some(row) = within(patience, rows.try_next()).await? {
             changes.place = Place { seq: row.seq, entry: row.id.unwrap_or_default() };

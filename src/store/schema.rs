@@ -12,6 +12,20 @@ static MIGRATIONS: Migrator = sqlx::migrate!();
 /// A node of storage format 1 looks for others once a second.
 const NOTICE: Duration = Duration::from_secs(2);
 
+/// SQL for whether `calls_by_end` can be used. A build that was interrupted leaves one that cannot.
+macro_rules! has_index_of_ends {
+    () => {
+        "EXISTS (SELECT FROM pg_index WHERE indexrelid = to_regclass('calls_by_end') AND indisvalid)"
+    };
+}
+pub(super) use has_index_of_ends;
+
+/// Each must be sent alone, since neither runs in a transaction.
+const BUILD_INDEX_OF_ENDS: [&str; 2] = [
+    "DROP INDEX CONCURRENTLY IF EXISTS calls_by_end",
+    "CREATE INDEX CONCURRENTLY calls_by_end ON calls (ended_at) WHERE ended_at IS NOT NULL",
+];
+
 impl Store {
     pub fn is_migrated(&self) -> bool {
         self.is_migrated.load(Ordering::Acquire)
@@ -36,6 +50,36 @@ impl Store {
         }
         self.is_migrated.store(true, Ordering::Release);
         within(CONNECT_DEADLINE, connection.close()).await
+    }
+
+    /// Builds the index that the migrations leave out of a large database, while calls go on. Returns
+    /// whether it is there, which it is not while another node is building it.
+    pub async fn finish_upgrade(&self) -> Result<bool> {
+        let asking = async {
+            // Under this name, its wait for an auditor's transaction breaks no lease.
+            let mut connection =
+                self.options.clone().application_name("lrf upgrade").connect().await?;
+            let unlimited = "SET statement_timeout = 0; SET lock_timeout = 0";
+            sqlx::raw_sql(unlimited).execute(&mut connection).await?;
+            let query = sqlx::query_as(concat!(
+                "SELECT pg_backend_pid(), pg_try_advisory_lock(7107176), ",
+                has_index_of_ends!()
+            ));
+            query.fetch_one(&mut connection).await.map(|state| (connection, state))
+        };
+        let (mut connection, (backend, is_ours, is_built)): (_, (i32, bool, bool)) =
+            within(CONNECT_DEADLINE, Box::pin(asking)).await?;
+        if is_ours && !is_built {
+            tracing::info!("an index that the upgrade left out is being built; calls go on");
+            for statement in BUILD_INDEX_OF_ENDS {
+                tokio::select! {
+                    done = sqlx::raw_sql(statement).execute(&mut connection) => done?,
+                    error = self.stalled(backend) => return Err(error),
+                };
+            }
+            tracing::info!("the upgrade is complete");
+        }
+        within(CONNECT_DEADLINE, connection.close()).await.map(|()| is_ours || is_built)
     }
 
     /// For commands that visit a database and must not change its schema under a running gateway.

@@ -36,4 +36,5 @@ mod sip;
 mod support;
 mod telemetry;
 mod tutorial;
+mod upgrades;
 mod writing;
