@@ -41,6 +41,15 @@ impl<'a> Registry<'a> {
         Self { changed: CallSet::default(), known: [upper, Some(lower)] }
     }
 
+    /// Goes on from changes that were made earlier.
+    pub fn with_changes(self, changed: CallSet) -> Self {
+        Self { changed, ..self }
+    }
+
+    pub fn into_changes(self) -> CallSet {
+        self.changed
+    }
+
     fn layers(&self) -> impl Iterator<Item = &CallSet> {
         [&self.changed].into_iter().chain(self.known.into_iter().flatten())
     }

@@ -1,20 +1,19 @@
 //! Keeps the view in step with the database, and commits on condition that it is.
 
-use std::{sync::Arc, time::Duration};
+use std::{cell::RefCell, rc::Rc, sync::Arc, time::Duration};
 
 use tokio::time::Instant;
 use uuid::Uuid;
 
 use super::{
-    Entry, Journal, Unavailable,
-    decide::{Decided, Decider},
-    intake::{Request, Verdict},
-    pools::Cursors,
+    Entry, Journal, Request, Verdict,
+    decide::Decided,
+    proposal::{HeadStart, Proposal, Proposer, Terms},
     replay,
     storage::Database,
 };
 use crate::{
-    call::{Call, CallSet, Registry, Time},
+    call::{Call, CallSet, Time},
     store::{Changes, Error, Following, Place, Result, within},
 };
 
@@ -49,7 +48,7 @@ pub struct Committer<D> {
     is_locked: bool,
     /// Set from the moment that the database is found to have lost commits, until these are put back.
     lost: Option<Vec<Arc<Call>>>,
-    pools: Cursors,
+    proposer: Rc<RefCell<Proposer>>,
 }
 
 /// A commit that was sent and never answered.
@@ -59,7 +58,12 @@ struct Doubt {
 }
 
 impl<D: Database> Committer<D> {
-    pub fn new(journal: Arc<Journal>, node: Uuid, database: D) -> Self {
+    pub fn new(
+        journal: Arc<Journal>,
+        node: Uuid,
+        proposer: Rc<RefCell<Proposer>>,
+        database: D,
+    ) -> Self {
         Self {
             journal,
             node,
@@ -72,7 +76,7 @@ impl<D: Database> Committer<D> {
             is_contended: false,
             is_locked: false,
             lost: None,
-            pools: Cursors::default(),
+            proposer,
         }
     }
 
@@ -161,6 +165,7 @@ impl<D: Database> Committer<D> {
         let (Work::Waiting(requests) | Work::Spooled(requests)) = work;
         let has_entries = requests.iter().any(|request| request.entry.is_some());
         let (began, was_recovering) = (Instant::now(), self.lost.is_some());
+        let mut head_start = self.proposer.borrow_mut().take_head_start();
         self.connect().await?;
         if !has_entries || self.read_at.is_none_or(|at| at.elapsed() >= READ_EVERY) {
             self.follow(horizon).await?;
@@ -180,7 +185,12 @@ impl<D: Database> Committer<D> {
                 within(self.patience, self.database.unlock()).await?;
                 return Ok(doubt.take().map(|doubt| doubt.verdicts).unwrap_or_default());
             }
-            let (verdicts, decided) = self.decide(work).await?;
+            let Proposal { verdicts, mut decided, .. } =
+                self.decide(work, head_start.take()).await?;
+            // Where others write too, the next batch will have to be decided on what they wrote.
+            if matches!(work, Work::Waiting(_)) && !self.is_contended {
+                self.proposer.borrow_mut().follow_on(&mut decided);
+            }
             let sent_at = Instant::now();
             let appending = async {
                 let place = match (self.place, decided.batch.is_empty()) {
@@ -189,7 +199,11 @@ impl<D: Database> Committer<D> {
                 };
                 self.database.unlock().await.map(|()| place)
             };
-            match within(self.patience, appending).await {
+            let appended = within(self.patience, appending).await;
+            if !matches!(appended, Ok(Some(_))) {
+                self.proposer.borrow_mut().take_head_start();
+            }
+            match appended {
                 Ok(Some(place)) => {
                     self.settle(place, &decided, sent_at);
                     return Ok(verdicts);
@@ -205,10 +219,17 @@ impl<D: Database> Committer<D> {
     }
 
     /// Runs the rules on the committed calls, for each request whose condition holds.
-    async fn decide(&mut self, work: Work<'_>) -> Result<(Vec<Verdict>, Decided)> {
+    async fn decide(&mut self, work: Work<'_>, head_start: Option<HeadStart>) -> Result<Proposal> {
         let replayed: Vec<_>;
+        let mut proposal = Proposal::default();
         let requests = match work {
-            Work::Waiting(requests) => requests,
+            Work::Waiting(requests) => {
+                let generation = self.journal.view().generation();
+                let redeem =
+                    |(begun, place): (HeadStart, _)| begun.redeem(place, generation, requests);
+                proposal = head_start.zip(self.place).and_then(redeem).unwrap_or_default();
+                &requests[proposal.len()..]
+            }
             Work::Spooled(requests) => {
                 let entries = || requests.iter().flat_map(|request| &request.entry);
                 let ids: Vec<_> = entries().flat_map(replay::ids).collect();
@@ -221,33 +242,17 @@ impl<D: Database> Committer<D> {
                 &replayed
             }
         };
-        // An auditor, or an entry from long ago, may name a call that the view has forgotten.
-        let unknown: Vec<_> = {
-            let view = self.journal.view();
-            let calls = Registry::over(None, view.committed());
-            let named =
-                requests.iter().flat_map(|request| &request.entry).flat_map(Entry::named_calls);
-            named.filter(|id| calls.get(*id).is_none()).collect()
-        };
+        let unknown = self.proposer.borrow().unknown_calls(requests, None);
         let mut forgotten = CallSet::default();
         if !unknown.is_empty() {
             let calls = within(self.patience, self.database.load(&unknown)).await?;
             calls.into_iter().for_each(|call| forgotten.put(call));
         }
-
-        let (config, view) = (self.journal.settings.get(), self.journal.view());
-        let calls = Registry::over((!unknown.is_empty()).then_some(&forgotten), view.committed());
-        let mut decider = Decider::new(&config, calls);
-        decider.is_crowded = view.committed().open_count() > super::view::MAX_LIVE;
-        match work {
-            Work::Waiting(_) => decider.pools.cursors = Some(&mut self.pools),
-            Work::Spooled(_) => decider.is_replay = true,
-        }
-        let verdicts = requests.iter().map(|request| match request.condition {
-            Some(generation) if generation != view.generation() => Ok(Err(Unavailable::Stale)),
-            _ => decider.apply(request.entry.as_ref()).map(Ok),
-        });
-        Ok((verdicts.collect::<Result<_>>()?, decider.finish()))
+        let terms = Terms {
+            over: (!unknown.is_empty()).then_some(&forgotten),
+            is_replay: matches!(work, Work::Spooled(_)),
+        };
+        self.proposer.borrow_mut().extend(proposal, requests, terms)
     }
 
     fn settle(&mut self, place: Place, decided: &Decided, sent_at: Instant) {

@@ -1,6 +1,6 @@
 //! Runs the rules for a batch of entries, and gathers the rows that they come to. No I/O.
 
-use std::sync::Arc;
+use std::{collections::HashSet, mem::take, sync::Arc};
 
 use super::{
     Change, Entry, Route, Subject, Update, Written,
@@ -11,7 +11,10 @@ use super::{
     unjoined,
 };
 use crate::{
-    call::{Call, CallId, Effect, Fix, Given, Reason, Registry, Report, Time, Trigger, Unjoined},
+    call::{
+        Call, CallId, CallSet, Effect, Fix, Given, Reason, Registry, Report, Time, Trigger,
+        Unjoined,
+    },
     config::Config,
     mlp::{self, Form, Located, Service, Version, read::Warnings},
     sip::Status,
@@ -38,16 +41,29 @@ pub struct Decided {
     pub answered: Vec<(CallId, Time)>,
     /// The calls of its originations, other than repeats.
     pub originated: Vec<Arc<Call>>,
+    /// The batch's calls, indexed for the entries that follow.
+    pub changed: CallSet,
+    empty_pools: HashSet<String>,
 }
 
 impl<'a> Decider<'a> {
     pub fn new(config: &'a Config, calls: Registry<'a>) -> Self {
-        let (pools, decided) = Default::default();
+        Self::resume(config, calls, Decided::default())
+    }
+
+    /// Adds to what earlier entries came to.
+    pub fn resume(config: &'a Config, calls: Registry<'a>, mut decided: Decided) -> Self {
+        let calls = calls.with_changes(take(&mut decided.changed));
+        let pools = Pools { empty: take(&mut decided.empty_pools), ..Pools::default() };
         Self { config, calls, pools, is_replay: false, is_crowded: false, decided }
     }
 
     pub fn finish(self) -> Decided {
-        self.decided
+        Decided {
+            changed: self.calls.into_changes(),
+            empty_pools: self.pools.empty,
+            ..self.decided
+        }
     }
 
     pub fn apply(&mut self, entry: Option<&Entry>) -> store::Result<Written> {
@@ -83,8 +99,7 @@ impl<'a> Decider<'a> {
             }
             rows.push((Event { call: call.id, detail }, Some(Transition { before, after: call })));
         }
-        (written.outcome, written.empty_pools) =
-            (exchange.outcome, std::mem::take(&mut self.pools.refused));
+        (written.outcome, written.empty_pools) = (exchange.outcome, take(&mut self.pools.refused));
         if matches!(change, Change::Reports(..) | Change::Route(_)) {
             let mut warnings = Warnings::default();
             warnings.extend(exchange.warnings.drain(..));

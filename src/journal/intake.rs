@@ -1,6 +1,6 @@
 //! The exchanges that wait to be made durable. Those that the database keeps waiting go to the spool.
 
-use std::{collections::VecDeque, pin::pin, rc::Rc, sync::Arc, time::Duration};
+use std::{cell::RefCell, collections::VecDeque, pin::pin, rc::Rc, sync::Arc, time::Duration};
 
 use anyhow::{Result, ensure};
 use tokio::{
@@ -9,8 +9,9 @@ use tokio::{
 };
 
 use super::{
-    Change, Entry, Journal, Status, Unavailable, Written,
+    Change, Entry, Journal, Request, Status, Unavailable, Verdict, Waiting, Written,
     decide::{Decided, Decider},
+    proposal::Proposer,
     replay,
     storage::Spool,
 };
@@ -22,21 +23,8 @@ const REPLY_DEADLINE: Duration = Duration::from_secs(1);
 const BEHIND_BACKLOG: Duration = Duration::from_millis(100);
 const BATCH_ENTRIES: usize = 512;
 const BATCH_BYTES: usize = 4 << 20;
-
-pub type Verdict = Result<Written, Unavailable>;
-
-pub struct Request {
-    /// `None` only asks for the view to be current.
-    pub entry: Option<Entry>,
-    /// The generation of the view that the entry was made from, if that must still stand.
-    pub condition: Option<u64>,
-}
-
-pub struct Waiting {
-    pub request: Request,
-    pub reply: oneshot::Sender<Verdict>,
-    pub since: Instant,
-}
+/// So many arrivals are decided between two looks at the database's socket.
+const LOOK_AHEAD_STEP: usize = 16;
 
 /// Requests that were taken together. The last ones are still owed a reply.
 #[derive(Default)]
@@ -49,8 +37,10 @@ struct Taken {
 pub struct Intake<S> {
     journal: Arc<Journal>,
     queue: mpsc::Receiver<Waiting>,
-    /// The head of the queue, where it had to be looked at.
-    next: Option<Waiting>,
+    /// The head of the queue: at most one batch, with its size in bytes.
+    next: Vec<Waiting>,
+    next_bytes: usize,
+    proposer: Rc<RefCell<Proposer>>,
     /// With the database.
     in_flight: Taken,
     spool: S,
@@ -65,6 +55,7 @@ impl<S: Spool> Intake<S> {
     pub fn open(
         journal: Arc<Journal>,
         queue: mpsc::Receiver<Waiting>,
+        proposer: Rc<RefCell<Proposer>>,
         mut spool: S,
     ) -> Result<Self> {
         let mut first = 0;
@@ -75,14 +66,15 @@ impl<S: Spool> Intake<S> {
             remember(&journal, &decided, *last);
             first = last + 1;
         }
-        let (next, in_flight, grace) = (None, Taken::default(), REPLY_DEADLINE);
         let intake = Self {
             journal,
             queue,
-            next,
-            in_flight,
+            next: Vec::new(),
+            next_bytes: 0,
+            proposer,
+            in_flight: Taken::default(),
             spool,
-            grace,
+            grace: REPLY_DEADLINE,
             is_full: false,
             is_outage_logged: false,
         };
@@ -90,40 +82,61 @@ impl<S: Spool> Intake<S> {
         Ok(intake)
     }
 
-    /// Runs a piece of the database's work, and meanwhile spools whatever has waited too long. The
-    /// work goes on regardless: the deadline is a reply's, not the database's.
+    /// Runs a piece of the database's work. Meanwhile it shows the proposer what arrives, and spools
+    /// whatever has waited too long. The work goes on regardless: the deadline is a reply's, not the
+    /// database's.
     pub async fn attend<T>(&mut self, work: impl Future<Output = T>) -> T {
         let (began, mut work) = (Instant::now(), pin!(work));
         loop {
+            let (overdue_at, has_room) = (self.overdue_at(began), self.has_room());
             tokio::select! {
                 biased;
                 done = &mut work => return done,
-                () = self.overdue(began) => {}
+                () = sleep_until(overdue_at.unwrap_or(began)), if overdue_at.is_some() => {
+                    if self.grace == REPLY_DEADLINE || began.elapsed() >= REPLY_DEADLINE {
+                        self.divert(&anyhow::anyhow!("it has not answered for a second"));
+                    }
+                    let taken = self.gather();
+                    self.spool(taken, false);
+                }
+                Some(waiting) = self.queue.recv(), if has_room => {
+                    self.line_up(waiting);
+                    self.line_up_more(LOOK_AHEAD_STEP - 1);
+                    let next = self.next.iter().map(|waiting| &waiting.request);
+                    self.proposer.borrow_mut().look_ahead(next);
+                    if self.queue.is_empty() {
+                        continue;
+                    }
+                }
             }
-            if self.grace == REPLY_DEADLINE || began.elapsed() >= REPLY_DEADLINE {
-                self.divert(&anyhow::anyhow!("it has not answered for a second"));
-            }
-            let taken = self.gather();
-            self.spool(taken, false);
             // Lets the runtime look at the database's socket.
             tokio::task::yield_now().await;
         }
     }
 
-    /// Ends when a request's grace is over or, with none waiting, when the database is late.
-    async fn overdue(&mut self, began: Instant) {
-        // A long queue at a database that answers at once is no outage.
-        sleep_until(began + self.grace / 4).await;
-        if self.in_flight.replies.is_empty() && self.next.is_none() {
-            tokio::select! {
-                biased;
-                Some(next) = self.queue.recv() => self.next = Some(next),
-                () = sleep_until(began + REPLY_DEADLINE), if !self.grace.is_zero() => return,
-            }
-        }
+    /// When the oldest request's grace is over or, with none waiting, when the database is late.
+    fn overdue_at(&self, began: Instant) -> Option<Instant> {
         let in_flight = self.in_flight.since.filter(|_| !self.in_flight.replies.is_empty());
-        if let Some(since) = in_flight.or(self.next.as_ref().map(|next| next.since)) {
-            sleep_until(since + self.grace).await;
+        match in_flight.or(self.next.first().map(|next| next.since)) {
+            // A long queue at a database that answers at once is no outage.
+            Some(since) => Some((since + self.grace).max(began + self.grace / 4)),
+            None => (!self.grace.is_zero()).then(|| began + REPLY_DEADLINE),
+        }
+    }
+
+    fn has_room(&self) -> bool {
+        self.next.len() < BATCH_ENTRIES && self.next_bytes < BATCH_BYTES
+    }
+
+    fn line_up(&mut self, waiting: Waiting) {
+        self.next_bytes += waiting.request.entry.as_ref().map_or(0, Entry::size);
+        self.next.push(waiting);
+    }
+
+    fn line_up_more(&mut self, most: usize) {
+        for _ in 0..most {
+            let Some(Ok(waiting)) = self.has_room().then(|| self.queue.try_recv()) else { return };
+            self.line_up(waiting);
         }
     }
 
@@ -149,10 +162,12 @@ impl<S: Spool> Intake<S> {
 
     /// Waits that long at most for a request, and says whether there is an entry to commit.
     pub async fn wait(&mut self, wait: Duration) -> bool {
-        if self.next.is_none() {
-            self.next = tokio::time::timeout(wait, self.queue.recv()).await.ok().flatten();
+        if self.next.is_empty()
+            && let Ok(Some(waiting)) = tokio::time::timeout(wait, self.queue.recv()).await
+        {
+            self.line_up(waiting);
         }
-        self.next.as_ref().is_some_and(|next| next.request.entry.is_some())
+        self.next.first().is_some_and(|next| next.request.entry.is_some())
     }
 
     /// Takes what has waited, unless that would overtake the spool.
@@ -196,17 +211,11 @@ impl<S: Spool> Intake<S> {
     }
 
     fn gather(&mut self) -> Taken {
-        let (mut requests, mut replies, mut since, mut bytes) =
-            (Vec::new(), VecDeque::new(), None, 0);
-        while requests.len() < BATCH_ENTRIES
-            && bytes < BATCH_BYTES
-            && let Some(waiting) = self.next.take().or_else(|| self.queue.try_recv().ok())
-        {
-            bytes += waiting.request.entry.as_ref().map_or(0, Entry::size);
-            since.get_or_insert(waiting.since);
-            requests.push(waiting.request);
-            replies.push_back(waiting.reply);
-        }
+        self.line_up_more(BATCH_ENTRIES);
+        let since = self.next.first().map(|first| first.since);
+        let (requests, replies): (Vec<_>, _) =
+            self.next.drain(..).map(|waiting| (waiting.request, waiting.reply)).unzip();
+        self.next_bytes = 0;
         if !requests.is_empty() {
             self.journal.metrics.batch_size.record(requests.len() as u64, &[]);
         }

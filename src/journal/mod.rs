@@ -2,7 +2,8 @@
 //! or the spool.
 //!
 //! `Journal` is what the rest of the gateway holds. Behind it, one `Writer` does all the work:
-//! `intake` has the exchanges that wait, `committer` talks to the database, and `decide` runs the rules.
+//! `intake` has the exchanges that wait, `proposal` gathers them into a batch, `decide` runs the rules,
+//! and `committer` talks to the database.
 
 mod admission;
 mod announce;
@@ -13,6 +14,7 @@ pub mod disclosure;
 mod entry;
 mod intake;
 mod pools;
+mod proposal;
 mod redirect;
 pub mod remark;
 mod replay;
@@ -35,11 +37,7 @@ use tokio::{
     time::Instant,
 };
 
-use self::{
-    admission::Admission,
-    intake::{Request, Waiting},
-    view::View,
-};
+use self::{admission::Admission, view::View};
 pub use self::{
     command::append_once,
     entry::{Change, Entry, Route, Subject, Update, Written, unjoined},
@@ -69,6 +67,21 @@ pub enum Unavailable {
     /// Its `Basis` did not hold. The view is current now, so a second attempt needs none.
     #[error("the calls changed meanwhile; send the message again")]
     Stale,
+}
+
+type Verdict = Result<Written, Unavailable>;
+
+struct Request {
+    /// `None` only asks for the view to be current.
+    entry: Option<Entry>,
+    /// The generation of the view that the entry was made from, if that must still stand.
+    condition: Option<u64>,
+}
+
+struct Waiting {
+    request: Request,
+    reply: oneshot::Sender<Verdict>,
+    since: Instant,
 }
 
 /// The state of the view that an answer was made from.

@@ -18,7 +18,7 @@ pub struct Pools<'a> {
     /// Only a commit whose answer is still to be sent gives out keys.
     pub cursors: Option<&'a mut Cursors>,
     /// Each is searched in vain only once.
-    empty: HashSet<String>,
+    pub empty: HashSet<String>,
     /// The PSAPs that had no key for a call, since this was last taken.
     pub refused: Vec<String>,
 }

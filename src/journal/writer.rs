@@ -1,16 +1,17 @@
 //! The writer's loop. In good times and bad it does the same: catch up, replay what is in the spool,
 //! commit what waits.
 
-use std::{sync::Arc, time::Duration};
+use std::{cell::RefCell, rc::Rc, sync::Arc, time::Duration};
 
 use anyhow::Result;
 use tokio::{sync::mpsc, time::Instant};
 use uuid::Uuid;
 
 use super::{
-    Entry, Journal, Unavailable,
+    Entry, Journal, Request, Unavailable, Waiting,
     committer::{Committer, Work},
-    intake::{Intake, Request, Waiting},
+    intake::Intake,
+    proposal::Proposer,
     replay,
     storage::{Database, Spool},
 };
@@ -39,9 +40,10 @@ impl<D: Database, S: Spool> Writer<D, S> {
         database: D,
         spool: S,
     ) -> Result<Self> {
+        let proposer = Rc::new(RefCell::new(Proposer::new(journal.clone())));
         Ok(Self {
-            intake: Intake::open(journal.clone(), queue, spool)?,
-            committer: Committer::new(journal.clone(), node, database),
+            intake: Intake::open(journal.clone(), queue, proposer.clone(), spool)?,
+            committer: Committer::new(journal.clone(), node, proposer, database),
             journal,
             replay_step: REPLAY_STEP,
             complained_at: None,

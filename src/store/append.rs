@@ -2,15 +2,10 @@
 
 use sqlx::{Encode, Postgres, QueryBuilder, Type};
 
-use super::{
-    Batch, Kind, Outcome, Outgoing, Place, Result, Session,
-    batch::ChangedCall,
-    column,
-    packing::{pack, pack_messages},
-};
+use super::{Batch, Outgoing, Place, Result, Session, batch::ChangedCall, column};
 use crate::{
     call::{Call, CallId, Time},
-    ledger::{BatchSignature, Commitment, Content, Header, SigningKey},
+    ledger::{BatchSignature, Commitment, SigningKey},
 };
 
 /// A row of `call_handles`.
@@ -82,24 +77,15 @@ impl Statement {
     }
 
     fn events(&mut self, Batch { events, .. }: &Batch) {
-        let rows: Vec<_> = events
-            .iter()
-            .map(|event| {
-                (
-                    event,
-                    Some(event.row.detail.as_bytes()).filter(|_| !event.is_searched).and_then(pack),
-                )
-            })
-            .collect();
-        (self.rows("call_events", &rows))
-            .column("call_id", |(event, _)| event.call)
-            .column("exchange_id", |(event, _)| event.exchange)
-            .column("ordinal", |(event, _)| event.row.ordinal)
-            .column("salt", |(event, _)| event.row.salt)
-            .column("state_hash", |(event, _)| event.row.state.as_ref().map(|hash| &hash.0[..]))
-            .column("packed", |(_, packed)| packed.as_deref())
-            .cast("detail", "::json", |(event, packed)| {
-                packed.is_none().then_some(event.row.detail.as_str())
+        (self.rows("call_events", events))
+            .column("call_id", |event| event.call)
+            .column("exchange_id", |event| event.exchange)
+            .column("ordinal", |event| event.row.ordinal)
+            .column("salt", |event| event.row.salt)
+            .column("state_hash", |event| event.row.state.as_ref().map(|hash| &hash.0[..]))
+            .column("packed", |event| event.packed.as_deref())
+            .cast("detail", "::json", |event| {
+                event.packed.is_none().then_some(event.row.detail.as_str())
             })
             .insert_into("call_events", "");
     }
@@ -110,17 +96,14 @@ impl Statement {
                 on_hold = excluded.on_hold, psap = excluded.psap, state = excluded.state, packed = excluded.packed",
             false => "",
         };
-        let rows: Vec<_> = calls.iter().map(|call| (call, pack(call.state.as_bytes()))).collect();
-        (self.rows("calls", &rows))
-            .column("id", |(call, _)| call.after.id)
-            .column("reported_at", |(call, _)| call.after.reported_at)
-            .column("ended_at", |(call, _)| call.after.end.map(|end| end.at))
-            .column("on_hold", |(call, _)| call.after.on_hold)
-            .column("psap", |(call, _)| call.after.psap.as_deref())
-            .column("packed", |(_, packed)| packed.as_deref())
-            .cast("state", "::json", |(call, packed)| {
-                packed.is_none().then_some(call.state.as_str())
-            })
+        (self.rows("calls", calls))
+            .column("id", |call| call.after.id)
+            .column("reported_at", |call| call.after.reported_at)
+            .column("ended_at", |call| call.after.end.map(|end| end.at))
+            .column("on_hold", |call| call.after.on_hold)
+            .column("psap", |call| call.after.psap.as_deref())
+            .column("packed", |call| call.packed.as_deref())
+            .cast("state", "::json", |call| call.packed.is_none().then_some(call.state.as_str()))
             .insert_into("calls", on_conflict);
     }
 
@@ -199,16 +182,9 @@ impl Statement {
     fn exchanges(&mut self, batch: &Batch, key: &SigningKey) {
         let last = batch.last_id();
         let signature = BatchSignature::make(&batch.leaves, key);
-        let packed = |header: &Header, content: &Content| {
-            (!is_searched(header))
-                .then(|| pack_messages(&content.request, &content.response))
-                .flatten()
-        };
-        let rows: Vec<_> = batch
-            .exchanges
-            .iter()
-            .map(|(header, content)| (header, content, packed(header, content)))
-            .collect();
+        let rows = batch.exchanges.iter().zip(&batch.packed);
+        let rows: Vec<_> =
+            rows.map(|((header, content), packed)| (header, content, packed)).collect();
         let names = (self.rows("exchanges", &rows))
             .column("id", |(header, ..)| header.id)
             .column("at", |(header, ..)| Time::from_timestamp_micros(header.at))
@@ -274,12 +250,6 @@ impl Session {
             statement.0.build_query_scalar().fetch_one(self.connection().await?).await?;
         Ok(seq.zip(batch.last_id()).map(|(seq, entry)| Place { seq, entry }))
     }
-}
-
-/// The lists of refusals and accesses are searched by their text, which therefore stays plain.
-fn is_searched(Header { kind, outcome, .. }: &Header) -> bool {
-    matches!(Outcome::parse(outcome), Some(Outcome::Refused | Outcome::Unmatched))
-        || matches!(Kind::parse(kind), Some(Kind::Access | Kind::Hold | Kind::Purge))
 }
 
 fn with_json<T: serde::Serialize>(values: &[T]) -> Result<Vec<(&T, String)>> {

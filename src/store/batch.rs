@@ -1,10 +1,13 @@
-//! One commit's rows, with their digests.
+//! One commit's rows, with their digests and packed texts.
 
 use std::{collections::BTreeMap, sync::Arc};
 
 use uuid::Uuid;
 
-use super::{Event, Exchange, Outgoing, Result};
+use super::{
+    Event, Exchange, Kind, Outcome, Outgoing, Result,
+    packing::{pack, pack_messages},
+};
 use crate::{
     call::{Call, CallId},
     ledger::{Commitment, Content, EventRow, Hash, Header, sha256},
@@ -14,6 +17,8 @@ use crate::{
 #[derive(Clone, Default)]
 pub struct Batch {
     pub exchanges: Vec<(Header, Content)>,
+    /// For each of those, its packed messages and its leaf's hash.
+    pub(super) packed: Vec<Option<Vec<u8>>>,
     pub(super) leaves: Vec<Hash>,
     pub events: Vec<CallEventRow>,
     pub(super) calls: BTreeMap<CallId, ChangedCall>,
@@ -27,8 +32,7 @@ pub struct CallEventRow {
     pub call: CallId,
     pub exchange: Uuid,
     pub row: EventRow,
-    /// Its detail has a field that SQL looks for, and so is not packed.
-    pub(super) is_searched: bool,
+    pub(super) packed: Option<Vec<u8>>,
 }
 
 #[derive(Clone)]
@@ -36,6 +40,7 @@ pub(super) struct ChangedCall {
     pub before: Option<Arc<Call>>,
     pub after: Arc<Call>,
     pub state: String,
+    pub packed: Option<Vec<u8>>,
 }
 
 /// A call's state before and after an event.
@@ -105,16 +110,19 @@ impl Batch {
                 let state = serde_json::to_string(&*after)?;
                 row.state = Some(sha256(&[state.as_bytes()]));
                 let before = self.calls.remove(&call).map_or(before, |earlier| earlier.before);
-                self.calls.insert(call, ChangedCall { before, after, state });
+                let packed = pack(state.as_bytes());
+                self.calls.insert(call, ChangedCall { before, after, state, packed });
             }
             commitments.push(Commitment { call, digest: row.digest() });
-            self.events.push(CallEventRow {
-                call,
-                exchange: id,
-                row,
-                is_searched: detail.bystander || detail.uri_expires.is_some(),
-            });
+            // SQL looks for these fields, so a detail that has one stays plain.
+            let is_searched = detail.bystander || detail.uri_expires.is_some();
+            let packed = (!is_searched).then(|| pack(row.detail.as_bytes())).flatten();
+            self.events.push(CallEventRow { call, exchange: id, row, packed });
         }
+        // So do the messages in the lists of refusals and accesses, which are searched by their text.
+        let is_searched = matches!(outcome, Outcome::Refused | Outcome::Unmatched)
+            || matches!(kind, Kind::Access | Kind::Hold | Kind::Purge);
+        self.packed.push((!is_searched).then(|| pack_messages(&request, &response)).flatten());
         let content = Content { salt: Uuid::new_v4(), address, request, response, warnings };
         let header = Header {
             id,

@@ -17,7 +17,8 @@ fn calls_go_on_and_ended_ones_are_known_while_the_index_of_ends_is_being_built()
     let database = g.database().clone();
     std::thread::scope(|scope| {
         scope.spawn(|| database.try_sql("SELECT pg_sleep(60)").unwrap_err());
-        let sleeper = "pg_stat_activity WHERE datname = current_database() AND wait_event = 'PgSleep'";
+        let sleeper =
+            "pg_stat_activity WHERE datname = current_database() AND wait_event = 'PgSleep'";
         eventually("the transaction", || database.count(sleeper) == 1);
         let g = g.restart().ready();
         eventually("the build", || g.log().contains("is being built"));
