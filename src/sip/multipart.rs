@@ -52,6 +52,10 @@ fn gather<'a>(headers: Headers, body: &'a [u8], depth: usize, all: &mut Vec<Part
         {
             pieces.extend(start.map(|start| &body[start..at]));
             start = end.is_empty().then_some(at + line.len());
+            // After a wrong Content-Length, what follows the last part is another caller's message.
+            if start.is_none() {
+                break;
+            }
         }
         at += line.len();
     }

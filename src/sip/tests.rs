@@ -117,6 +117,22 @@ fn the_part_that_geolocation_names_counts_and_a_broken_multipart_still_gives_one
 }
 
 #[test]
+fn a_length_that_takes_in_the_next_message_does_not_take_in_its_position() {
+    let invite = |part: &str| {
+        text(
+            "Content-Type: multipart/mixed;boundary=b\r\n",
+            &format!("--b\r\n\r\n{part}\r\n--b--\r\n"),
+        )
+    };
+    let mut stream = Stream::default();
+    stream.push(invite("v=0").replace("Content-Length: ", "Content-Length: 99").as_bytes());
+    stream.push(invite(&point(38)).as_bytes());
+    assert_eq!(stream.pop(), None);
+    let Some(Framed::Whole(bytes)) = stream.give_up() else { panic!("the INVITE is lost") };
+    assert_eq!(read(str::from_utf8(&bytes).unwrap()).observation.position, None);
+}
+
+#[test]
 fn a_cell_is_split_by_its_length_and_the_networks_word_comes_first() {
     let cell = |more: &str| {
         read(&text(&format!("P-Access-Network-Info: {more}\r\n"), ""))
