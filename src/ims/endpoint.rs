@@ -15,7 +15,8 @@ use crate::{
     call::CallId,
     clock,
     sip::{
-        Arrival, Echo, Flow as _, Id, Message, Start, Status, Subscriptions, Transactions, Wanted,
+        Arrival, Echo, Flow as _, Id, Message, Start, Status, Subscribe, Subscriptions,
+        Transactions,
     },
     store::{Exchange, Kind},
     task::lock,
@@ -28,7 +29,7 @@ const ALLOW: (&str, &str) = ("Allow", "INVITE, ACK, CANCEL, OPTIONS, NOTIFY");
 enum Attachment {
     Working(CancellationToken),
     /// To be sent once the 300 is acknowledged.
-    Subscription(Box<Wanted>),
+    Subscription(Box<Subscribe>),
 }
 
 pub struct Endpoint {
@@ -160,10 +161,10 @@ impl Endpoint {
 
     async fn work_on(self: Arc<Self>, id: Id, request: Request) {
         let answer = AssertUnwindSafe(request.answer(&self.services)).catch_unwind().await;
-        let (reply, wanted) = answer.unwrap_or_else(|_| {
+        let (reply, subscribe) = answer.unwrap_or_else(|_| {
             (request.last_resort(&self.services, "the gateway failed on it"), None)
         });
-        let attachment = wanted.map(|wanted| Attachment::Subscription(wanted.into()));
+        let attachment = subscribe.map(|subscribe| Attachment::Subscription(subscribe.into()));
         lock(&self.transactions).answer(id, reply, attachment, self.started.elapsed());
     }
 
@@ -196,8 +197,8 @@ impl Endpoint {
 
     fn subscribe(&self, due: impl IntoIterator<Item = (Flow, Attachment)>, now: Duration) {
         for (flow, attachment) in due {
-            if let Attachment::Subscription(wanted) = attachment {
-                lock(&self.subscriptions).begin(*wanted, flow, now);
+            if let Attachment::Subscription(subscribe) = attachment {
+                lock(&self.subscriptions).begin(*subscribe, flow, now);
             }
         }
     }

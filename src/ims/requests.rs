@@ -10,7 +10,7 @@ use crate::{
     config::{Config, Role},
     gateway::Invited,
     mlp::Code,
-    sip::{Echo, Invite, Message, Status, Wanted, dialog_info},
+    sip::{Echo, Invite, Message, Status, Subscribe, dialog_info},
     store::{Exchange, Outcome},
 };
 
@@ -34,7 +34,7 @@ pub struct Request {
 
 impl Request {
     /// The final reply, and what to subscribe to once that is acknowledged.
-    pub async fn answer(&self, services: &Services) -> (String, Option<Wanted>) {
+    pub async fn answer(&self, services: &Services) -> (String, Option<Subscribe>) {
         let is_within_rate =
             self.config.peers.get(&self.network).map_or(Ok(()), |peer| services.rates.admit(peer));
         let has_room = services
@@ -52,11 +52,10 @@ impl Request {
         answer.unwrap_or_else(|cause| (self.last_resort(services, &cause), None))
     }
 
-    async fn invite(&self, services: &Services) -> Result<(String, Option<Wanted>), String> {
+    async fn invite(&self, services: &Services) -> Result<(String, Option<Subscribe>), String> {
         let Self { config, network, message, host, port, transport, .. } = self;
         let mut exchange = self.exchange.clone();
         let invite = Invite::read(message, exchange.at, &mut exchange.warnings);
-        let dialog = invite.dialog.clone();
         let (echo, base, cancelled) = (
             self.echo.clone(),
             config.base_url(&services.addresses, Some(host)),
@@ -66,18 +65,18 @@ impl Request {
             Invited { config, network, invite, echo, base, host: self.own_name.clone(), cancelled };
         let (reply, call) =
             services.redirects.route(invited, exchange).await.map_err(|cause| cause.to_string())?;
-        let wanted = call
+        let subscribe = call
             .filter(|_| config.networks.get(network).is_some_and(|network| network.subscribe))
-            .map(|call| Wanted {
+            .map(|call| Subscribe {
                 call,
                 nonce: Uuid::new_v4(),
                 network: network.clone(),
                 subject: message.headers.subscriber().into(),
-                dialog,
+                dialog: message.headers.nameable_dialog(),
                 transport,
                 local: format!("{host}:{port}"),
             });
-        Ok((reply, wanted))
+        Ok((reply, subscribe))
     }
 
     async fn notify(&self, services: &Services) -> Result<String, String> {

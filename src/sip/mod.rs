@@ -23,7 +23,7 @@ pub use invite::Invite;
 pub use message::{MAX_MESSAGE, Message, Start};
 pub use reply::{Echo, Status};
 pub use stream::{Framed, Stream};
-pub use subscription::{Subscriptions, Wanted};
+pub use subscription::{Subscribe, Subscriptions};
 pub use transaction::{Arrival, Id, Transactions};
 
 /// RFC 3261's estimate of a round trip, its longest pause between repeats, and how long it goes on repeating.

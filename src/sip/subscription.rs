@@ -11,7 +11,7 @@ use super::{
     Flow, T1, T2, TIMEOUT,
     message::{Headers, parameter},
 };
-use crate::call::{CallId, Dialog};
+use crate::call::{CallId, Dialog, MAX_TEXT};
 
 const LIFETIME: u64 = 86_400;
 const MAX_SUBSCRIPTIONS: usize = 200_000;
@@ -20,9 +20,9 @@ const MAX_ROUTE: usize = 2048;
 /// How often one is checked for a call that has ended in another way.
 const REVIEW: Duration = Duration::from_secs(60);
 
-/// What to subscribe to.
+/// What a SUBSCRIBE is made from.
 #[derive(Clone, Debug)]
-pub struct Wanted {
+pub struct Subscribe {
     /// It is also the tag, so that any node can tell which call a NOTIFY is for.
     pub call: CallId,
     /// Makes the Call-ID, and is never used twice.
@@ -30,7 +30,8 @@ pub struct Wanted {
     pub network: String,
     /// The caller's URI.
     pub subject: String,
-    pub dialog: Dialog,
+    /// `None` asks for all of the caller's dialogs.
+    pub dialog: Option<Dialog>,
     /// `UDP`, `TCP` or `TLS`, and the host and port where the notifier reaches the gateway.
     pub transport: &'static str,
     pub local: String,
@@ -48,11 +49,9 @@ enum State {
 }
 
 struct Subscription<F> {
-    wanted: Wanted,
+    subscribe: Subscribe,
     flow: F,
     sequence: u32,
-    /// The notifier did not take the dialog's identifiers.
-    is_bare: bool,
     /// The notifier's side, once there is a dialog with it.
     remote: Option<Remote>,
     state: State,
@@ -80,6 +79,16 @@ impl<F> Default for Subscriptions<F> {
 }
 
 impl Headers {
+    /// An INVITE's dialog, if an Event header can name it as the notifier knows it.
+    pub fn nameable_dialog(&self) -> Option<Dialog> {
+        let (call_id, from_tag) = (self.get("Call-ID")?, self.tag("From")?);
+        let is_token = from_tag
+            .bytes()
+            .all(|byte| byte.is_ascii_alphanumeric() || b"-.!%*_+`'~".contains(&byte));
+        (is_token && call_id.len().max(from_tag.len()) <= MAX_TEXT)
+            .then(|| Dialog { call_id: call_id.into(), from_tag: from_tag.into() })
+    }
+
     /// The call whose subscription has the tag of this header.
     pub fn subscribed_call(&self, name: &'static str) -> Option<CallId> {
         self.tag(name)?.parse().ok()
@@ -90,21 +99,16 @@ impl<F: Flow> Subscription<F> {
     /// It goes by the flow, whatever hosts its Request-URI and its route name.
     fn send(&self) {
         let Self {
-            wanted: Wanted { call, nonce, subject, dialog, transport, local, .. },
+            subscribe: Subscribe { call, nonce, subject, dialog, transport, local, .. },
             sequence,
             remote,
             ..
         } = self;
         let quoted =
             |text: &str| format!("\"{}\"", text.replace('\\', "\\\\").replace('"', "\\\""));
-        let is_token = dialog
-            .from_tag
-            .bytes()
-            .all(|byte| byte.is_ascii_alphanumeric() || b"-.!%*_+`'~".contains(&byte));
-        let event = match self.is_bare || dialog.from_tag.is_empty() || !is_token {
-            true => String::new(),
-            false => format!(";call-id={};to-tag={}", quoted(&dialog.call_id), dialog.from_tag),
-        };
+        let event = dialog.as_ref().map_or_else(String::new, |Dialog { call_id, from_tag }| {
+            format!(";call-id={};to-tag={from_tag}", quoted(call_id))
+        });
         let target = remote.as_ref().and_then(|remote| remote.target.as_ref()).unwrap_or(subject);
         let (tag, route) = remote
             .as_ref()
@@ -145,20 +149,13 @@ impl<F: Flow> Subscriptions<F> {
         self.all.len()
     }
 
-    pub fn begin(&mut self, wanted: Wanted, flow: F, now: Duration) {
+    pub fn begin(&mut self, subscribe: Subscribe, flow: F, now: Duration) {
         if self.all.len() >= MAX_SUBSCRIPTIONS {
             self.failures += 1;
-        } else if !self.all.contains_key(&wanted.call) {
+        } else if !self.all.contains_key(&subscribe.call) {
             let state = State::Active { refresh_at: now };
-            let mut subscription = Subscription {
-                wanted,
-                flow,
-                sequence: 0,
-                is_bare: false,
-                remote: None,
-                state,
-                due: now,
-            };
+            let mut subscription =
+                Subscription { subscribe, flow, sequence: 0, remote: None, state, due: now };
             subscription.ask(now);
             self.keep(subscription, now);
         }
@@ -168,9 +165,9 @@ impl<F: Flow> Subscriptions<F> {
     pub fn answered(&mut self, network: &str, status: u16, headers: &Headers, now: Duration) {
         let is_awaited = |known: &Subscription<F>| {
             let is_ours =
-                headers.get("Call-ID") == Some(&format!("{}@lrf", known.wanted.nonce.simple()));
+                headers.get("Call-ID") == Some(&format!("{}@lrf", known.subscribe.nonce.simple()));
             let number = headers.sequence().and_then(|(number, _)| number.parse().ok());
-            known.wanted.network == network
+            known.subscribe.network == network
                 && is_ours
                 && number == Some(known.sequence)
                 && matches!(known.state, State::Asking { .. })
@@ -197,8 +194,9 @@ impl<F: Flow> Subscriptions<F> {
                     remote.filter(|remote| remote.tag.len() + remote.route.len() <= MAX_ROUTE);
                 known.state = State::Active { refresh_at: refresh_time(granted, now) };
             }
-            (400 | 489, _) if !known.is_bare && known.remote.is_none() => {
-                known.is_bare = true;
+            // The notifier may not take a dialog's identifiers.
+            (400 | 489, _) if known.remote.is_none() && known.subscribe.dialog.is_some() => {
+                known.subscribe.dialog = None;
                 known.ask(now);
             }
             // The notifier has forgotten the dialog, so a new one is asked for.
@@ -210,9 +208,9 @@ impl<F: Flow> Subscriptions<F> {
 
     /// Takes what a network's NOTIFY says of its subscription, and returns whether that is one of these.
     pub fn notified(&mut self, network: &str, headers: &Headers, now: Duration) -> bool {
-        let call = headers
-            .subscribed_call("To")
-            .filter(|call| self.all.get(call).is_some_and(|known| known.wanted.network == network));
+        let call = headers.subscribed_call("To").filter(|call| {
+            self.all.get(call).is_some_and(|known| known.subscribe.network == network)
+        });
         let Some(mut known) = call.and_then(|call| self.remove(call)) else { return false };
         let state = headers.get("Subscription-State").unwrap_or_default().to_ascii_lowercase();
         if let (State::Active { refresh_at }, Some(left)) =
@@ -255,8 +253,8 @@ impl<F: Flow> Subscriptions<F> {
 
     fn keep(&mut self, mut subscription: Subscription<F>, now: Duration) {
         subscription.due = subscription.next_due(now);
-        self.due.insert((subscription.due, subscription.wanted.call));
-        self.all.insert(subscription.wanted.call, subscription);
+        self.due.insert((subscription.due, subscription.subscribe.call));
+        self.all.insert(subscription.subscribe.call, subscription);
     }
 
     fn remove(&mut self, call: CallId) -> Option<Subscription<F>> {

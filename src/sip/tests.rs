@@ -5,7 +5,7 @@ use uuid::Uuid;
 
 use super::*;
 use crate::{
-    call::{Dialog, Key, KeyType, Time},
+    call::{Key, KeyType, Time},
     geo::testing::seeded,
 };
 
@@ -280,12 +280,14 @@ fn a_flood_of_transactions_stays_within_the_limits() {
 }
 
 fn subscribed(wire: &Wire) -> Subscriptions<Wire> {
-    let (dialog, mut all) =
-        (Dialog { call_id: "one\"".into(), from_tag: "a".into() }, Subscriptions::default());
+    let (dialog, mut all) = (
+        parse(&text("", "").replace(": one", ": one\"")).headers.nameable_dialog(),
+        Subscriptions::default(),
+    );
     let (network, subject, local) =
         ("ims".into(), "tel:+12025550142".into(), "192.0.2.1:5060".into());
     all.begin(
-        Wanted {
+        Subscribe {
             call: Uuid::from_u128(1),
             nonce: Uuid::from_u128(2),
             network,
@@ -339,6 +341,13 @@ fn a_subscription_falls_back_to_a_bare_event_and_is_refreshed_in_its_dialog_unti
     assert!(parse(&respond(&mut all, &wire, (200, ""), 536_300)).headers.tag("To").is_none());
     all.tick(ms(600_000), |_| false);
     assert_eq!((all.count(), all.failures), (0, 0));
+}
+
+#[test]
+fn a_dialog_that_is_kept_only_as_a_digest_is_not_named_in_a_subscribe() {
+    for (from, to) in [(": one", format!(": {}", "x".repeat(300))), ("tag=a", "tag=a/b".into())] {
+        assert_eq!(parse(&text("", "").replace(from, &to)).headers.nameable_dialog(), None);
+    }
 }
 
 #[test]
