@@ -10,7 +10,7 @@ use futures_util::FutureExt;
 use tokio::time::Instant;
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
-use super::{Services, requests::Request, transport::Flow};
+use super::{flow::Flow, requests::Request, services::Services};
 use crate::{
     call::CallId,
     clock,
@@ -100,20 +100,28 @@ impl Endpoint {
             ))),
             ..Exchange::begin(if method == "NOTIFY" { Kind::Report } else { Kind::Route })
         };
+        // It keeps no state, so each such request gets one reply and no more.
+        let refuse = |status: Status| {
+            let response = echo.reply(status, []);
+            match sender {
+                Some(_) => flow.send(&response),
+                None => flow.send_to_stranger(&response, bytes.len()),
+            }
+            let status = Some(status.0);
+            self.services.refusals.record_behind(Exchange { status, response, ..exchange() });
+        };
         let (network, id) = match (&sender, id) {
-            (None, _) => return self.refuse(&flow, (&echo, Status::FORBIDDEN), exchange()),
-            _ if is_too_large => return self.refuse(&flow, (&echo, Status::TOO_LARGE), exchange()),
-            (_, None) => return self.refuse(&flow, (&echo, Status::BAD_REQUEST), exchange()),
+            (None, _) => return refuse(Status::FORBIDDEN),
+            _ if is_too_large => return refuse(Status::TOO_LARGE),
+            (_, None) => return refuse(Status::BAD_REQUEST),
             (Some(network), Some(id)) => (network.clone(), id),
         };
         match method {
             "OPTIONS" => {
-                return flow.send(
-                    &echo.reply(
-                        if self.is_fit() { Status::OK } else { Status::UNAVAILABLE },
-                        [ALLOW],
-                    ),
-                );
+                return flow.send(&echo.reply(
+                    if self.is_ready() { Status::OK } else { Status::UNAVAILABLE },
+                    [ALLOW],
+                ));
             }
             "CANCEL" => return self.cancel(id, &flow, &echo),
             "INVITE" | "NOTIFY" => {}
@@ -177,19 +185,8 @@ impl Endpoint {
         }
     }
 
-    /// It keeps no state, so a stranger gets one reply for each request and no more.
-    fn refuse(&self, flow: &Flow, (echo, status): (&Echo, Status), exchange: Exchange) {
-        let response = echo.reply(status, []);
-        flow.send(&response);
-        self.services.refusals.record_behind(Exchange {
-            status: Some(status.0),
-            response,
-            ..exchange
-        });
-    }
-
     /// As `/readyz` has it.
-    fn is_fit(&self) -> bool {
+    fn is_ready(&self) -> bool {
         let status = self.services.journal.status();
         !self.services.shutdown.draining.is_cancelled()
             && (status.is_ready || !status.is_spool_full)
@@ -203,7 +200,8 @@ impl Endpoint {
         }
     }
 
-    pub async fn keep_time(self: Arc<Self>) {
+    /// Repeats replies, and starts, refreshes and drops subscriptions.
+    pub async fn run_timers(self: Arc<Self>) {
         let Services { journal, metrics, .. } = &self.services;
         let is_live = |call: CallId| {
             journal

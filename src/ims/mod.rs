@@ -1,7 +1,9 @@
 //! The SIP listeners, where an IMS network's E-CSCF asks which PSAP a call goes to.
 
 mod endpoint;
+mod flow;
 mod requests;
+mod services;
 mod transport;
 
 use std::{net::SocketAddr, sync::Arc};
@@ -11,32 +13,16 @@ use nix::sys::socket::{setsockopt, sockopt::RcvBuf};
 use tokio::net::{TcpListener, UdpSocket};
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
+pub use self::services::Services;
 use self::{endpoint::Endpoint, transport::Streams};
 use crate::{
-    config::{Listen, Settings},
-    edge::{Acceptor, Connections, Rates, open},
-    gateway::{Redirects, Refusals},
-    journal::Journal,
-    task::Shutdown,
-    telemetry::Metrics,
+    config::Listen,
+    edge::{Acceptor, Connections, open},
 };
 
 const MAX_CONNECTIONS: usize = 1024;
 /// Room for a burst of datagrams, as far as the kernel grants it.
 const UDP_BUFFER: usize = 4 << 20;
-
-/// What requests lead to.
-pub struct Services {
-    pub redirects: Redirects,
-    pub refusals: Arc<Refusals>,
-    pub rates: Arc<Rates>,
-    pub journal: Arc<Journal>,
-    /// Of all listeners, as they are bound.
-    pub addresses: Listen,
-    pub settings: Settings,
-    pub metrics: Metrics,
-    pub shutdown: Shutdown,
-}
 
 pub struct Sockets {
     udp: Option<UdpSocket>,
@@ -92,7 +78,7 @@ impl Sockets {
         let (endpoint, connections) =
             (Arc::new(Endpoint::new(services, work.clone())), Arc::<Connections>::default());
         if self.tcp.iter().any(Option::is_some) {
-            tasks.spawn(stop.clone().run_until_cancelled_owned(endpoint.clone().keep_time()));
+            tasks.spawn(stop.clone().run_until_cancelled_owned(endpoint.clone().run_timers()));
         }
         if let Some(socket) = self.udp {
             tasks.spawn(

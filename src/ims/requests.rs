@@ -5,7 +5,7 @@ use std::sync::Arc;
 use tokio_util::sync::CancellationToken;
 use uuid::Uuid;
 
-use super::Services;
+use super::services::Services;
 use crate::{
     config::{Config, Role},
     gateway::Invited,
