@@ -107,6 +107,14 @@ impl Call {
         }
     }
 
+    /// Whether a call that had an unanswered INVITE is as `cancel` leaves it.
+    pub fn is_invite_cancelled(&self) -> bool {
+        match self.is_known_to_a_gmlc() {
+            true => self.invite.is_none(),
+            false => self.redirect().is_none() && self.released_at.is_some(),
+        }
+    }
+
     /// The E-CSCF says that the call is over, which holds whichever operator serves it.
     pub fn hang_up(&mut self, at: Time) {
         self.released_at.get_or_insert(at);

@@ -21,7 +21,7 @@ use crate::{
     telemetry::Metrics,
 };
 
-/// The sequel of an INVITE's exchange that has its final reply.
+/// An INVITE that waits is recorded twice. This numbers the second exchange, which has the final reply.
 const FINAL: u8 = 4;
 
 pub struct Redirects {
@@ -66,13 +66,17 @@ impl Redirects {
             std::slice::from_ref(&observation),
             &mut exchange,
         );
-        let arrival = (Uuid::from_u128(exchange.id.as_u128() ^ 1), exchange.at);
         let report = Report {
             dialog: Some(dialog),
             secret: Uuid::new_v4(),
-            ..Report::new(Trigger::Origination, observation, arrival, network)
+            ..Report::new(
+                Trigger::Origination,
+                observation,
+                (new_call_id(&exchange), exchange.at),
+                network,
+            )
         };
-        let mut call = self.rehearse(config, &report);
+        let mut call = self.preview(config, &report);
         let mut subject = Subject::New(report.clone().into());
         if call.as_ref().is_some_and(|call| {
             lacks_position(config, call, exchange.at) && can_be_located(config, call)
@@ -81,7 +85,10 @@ impl Redirects {
             let waiting = Exchange { kind: Kind::Invite, ..exchange.clone() };
             (exchange.id, exchange.warnings) = (exchange.sequel_id(FINAL), Vec::new());
             let written = journal
-                .append(Entry::new(waiting, Change::Reports(vec![report], Default::default())))
+                .append(Entry::new(
+                    waiting,
+                    Change::Reports(vec![report.clone()], Default::default()),
+                ))
                 .await?;
             let waiting = written.call.ok_or(Unavailable::Rejected)?;
             let deadline = clock::after(exchange.began, config.routing.position_wait);
@@ -99,6 +106,14 @@ impl Redirects {
             mapped = cancelled.run_until_cancelled(finding).await.flatten();
         }
         let is_cancelled = cancelled.is_cancelled();
+        // An E-CSCF that fails over cancels one copy of an INVITE, and still wants the other answered.
+        if let Subject::Waiting(id) = subject
+            && !is_cancelled
+            && journal.call(id).is_some_and(|call| call.is_invite_cancelled())
+        {
+            let (new_id, secret) = (new_call_id(&exchange), Uuid::new_v4());
+            subject = Subject::New(Report { new_id, secret, ..report }.into());
+        }
         exchange.status = Some(if is_cancelled { Status::CANCELLED } else { Status::REDIRECT }.0);
         let route = Route {
             subject,
@@ -126,7 +141,8 @@ impl Redirects {
     }
 
     /// The call as it would be with this INVITE, by the view as it is. The commit decides again.
-    fn rehearse(&self, config: &Config, report: &Report) -> Option<Arc<Call>> {
+    /// `None` where there is nothing to wait for and no LoST server to ask.
+    fn preview(&self, config: &Config, report: &Report) -> Option<Arc<Call>> {
         if config.routing.lost.is_none()
             && report.observation.position.as_ref().is_some_and(|position| position.shape.is_some())
         {
@@ -203,6 +219,11 @@ impl Redirects {
         }
         Ok(fits)
     }
+}
+
+/// The id of the call that this exchange starts, if it starts one.
+fn new_call_id(exchange: &Exchange) -> CallId {
+    Uuid::from_u128(exchange.id.as_u128() ^ 1)
 }
 
 /// Whether its place no longer matters for where it goes.

@@ -73,6 +73,24 @@ fn a_waiting_call_is_nobodys_until_a_report_or_a_cancel_settles_it() {
 }
 
 #[test]
+fn cancelling_one_copy_of_a_waiting_invite_leaves_the_other_a_live_call() {
+    let g = Setup::new().with_sip().start().ready();
+    let cscf = Cscf::at(&g);
+    g.gmlc.hold("");
+    for copies in 1..=2 {
+        cscf.send("INVITE", "").reply(100);
+        eventually("the copy waits", || {
+            g.calls("").len() == 1
+                && g.events(&cscf.caller, "kind").iter().filter(|kind| *kind == "invite").count()
+                    == copies
+        });
+    }
+    cscf.send("CANCEL", "").awaits(&["SIP/2.0 300 "]);
+    assert_eq!(g.calls("state=live").len(), 1);
+    g.gmlc.let_go();
+}
+
+#[test]
 fn a_call_keeps_the_psap_of_its_redirect_when_the_gmlc_brings_another_psaps_key() {
     let g = Setup::new().with_sip().start();
     let (cscf, fix) = (Cscf::at(&g), Fix::aged(-2));

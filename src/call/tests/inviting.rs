@@ -53,6 +53,25 @@ fn only_the_first_origination_within_join_within_joins_with_a_key_of_its_own() {
 }
 
 #[test]
+fn a_second_copy_of_a_cancelled_invite_gets_a_live_call() {
+    for is_reported in [false, true] {
+        let mut w = World::new();
+        let first = w.invite("one", &caller(1));
+        if is_reported {
+            w.dated(ORG, caller(1), 0);
+        }
+        assert!(!w.call(first).is_invite_cancelled());
+        w.registry.amend(first, Reason::Dialog, |call| {
+            call.cancel(w.now);
+            None
+        });
+        assert!(w.call(first).is_invite_cancelled());
+        let second = w.invite("one", &caller(1));
+        assert_eq!((second == first, w.end_reason(second)), (is_reported, None));
+    }
+}
+
+#[test]
 fn a_handsets_clock_puts_no_report_before_its_call() {
     let mut w = World::new();
     let earlier = w.dated(ORG, caller(1), 0);
