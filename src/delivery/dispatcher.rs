@@ -10,10 +10,12 @@ use std::{
 };
 
 use tokio::{sync::mpsc, time::Instant};
-use tokio_util::sync::CancellationToken;
 use uuid::Uuid;
 
-use super::{Pusher, push::MAX_BEHIND};
+use super::{
+    lease::{self, Lease},
+    push::{MAX_BEHIND, Pusher},
+};
 use crate::{
     call::Time,
     clock,
@@ -26,9 +28,9 @@ use crate::{
 /// How soon work from another node or from the clock is seen.
 const TICK: Duration = Duration::from_millis(100);
 /// Gathers work into batches, and lets an answer leave ahead of the first push that follows it.
-const BREATH: Duration = Duration::from_millis(10);
-const LEASE: Duration = Duration::from_secs(3);
-const RENEWAL: Duration = Duration::from_millis(500);
+const BATCH_DELAY: Duration = Duration::from_millis(10);
+/// How long a step that could not be taken waits for its next try.
+const STEP_RETRY: Duration = Duration::from_millis(500);
 /// A round is a dozen trips to the database, which may be far away.
 const DEADLINE: Duration = Duration::from_secs(6);
 /// How long a shutdown waits for deliveries under way.
@@ -58,11 +60,7 @@ pub struct Dispatcher<S> {
     session: Session,
     node: Uuid,
     shutdown: Shutdown,
-    /// When the lease was last asked for, and last granted.
-    asked_at: Option<Instant>,
-    granted_at: Option<Instant>,
-    /// Cancelled when the lease is lost, so that no delivery outlasts it.
-    tenure: CancellationToken,
+    lease: Lease,
     /// Under way or not yet saved. A push has its receiver's name.
     pushes: HashMap<i64, String>,
     watches: HashSet<Uuid>,
@@ -81,9 +79,7 @@ impl<S: Stepper> Dispatcher<S> {
             session,
             node,
             shutdown: shutdown.clone(),
-            asked_at: None,
-            granted_at: None,
-            tenure: CancellationToken::new(),
+            lease: Lease::default(),
             pushes: HashMap::new(),
             watches: HashSet::new(),
             settled: Vec::new(),
@@ -101,7 +97,7 @@ impl<S: Stepper> Dispatcher<S> {
                 () = journal.sequels.notified() => {}
                 () = tokio::time::sleep(TICK) => {}
             }
-            tokio::time::sleep(BREATH).await;
+            tokio::time::sleep(BATCH_DELAY).await;
             while let Ok(done) = finished.try_recv() {
                 self.note(done);
             }
@@ -119,19 +115,12 @@ impl<S: Stepper> Dispatcher<S> {
                 }
                 self.session.reset();
             }
-            if !self.has_lease() {
-                std::mem::take(&mut self.tenure).cancel();
-            }
         }
-        self.tenure.cancel();
-        if self.has_lease() && journal.status().is_ready {
+        let was_held = self.lease.is_held();
+        self.lease.end();
+        if was_held && journal.status().is_ready {
             let _ = store::within(LAST_ROUNDS, self.session.lease(self.node, 0.0)).await;
         }
-    }
-
-    /// With a margin, so that the end of one tenure comes before the start of the next.
-    fn has_lease(&self) -> bool {
-        self.granted_at.is_some_and(|at| at.elapsed() + RENEWAL < LEASE)
     }
 
     fn note(&mut self, done: Done) {
@@ -143,10 +132,11 @@ impl<S: Stepper> Dispatcher<S> {
     }
 
     async fn round(&mut self) -> store::Result<()> {
-        if self.asked_at.is_none_or(|at| at.elapsed() >= RENEWAL) {
-            let asked_at = *self.asked_at.insert(Instant::now());
-            let is_granted = self.session.lease(self.node, LEASE.as_secs_f64()).await?;
-            self.granted_at = is_granted.then_some(asked_at);
+        if let Some(asked_at) = self.lease.begin_renewal() {
+            match self.session.lease(self.node, lease::TERM.as_secs_f64()).await? {
+                true => self.lease.grant(asked_at),
+                false => self.lease.end(),
+            }
             let waiting = self.session.pushes_waiting().await?;
             self.pusher.metrics.outbox.record(waiting.cast_unsigned(), &[]);
         }
@@ -160,7 +150,7 @@ impl<S: Stepper> Dispatcher<S> {
             steps.iter().for_each(|(mark, _)| _ = self.watches.remove(&mark.id));
             self.session.save_steps(&steps).await?;
         }
-        if self.has_lease() && !self.shutdown.draining.is_cancelled() {
+        if self.lease.is_held() && !self.shutdown.draining.is_cancelled() {
             self.start_due().await?;
         }
         Ok(())
@@ -178,15 +168,15 @@ impl<S: Stepper> Dispatcher<S> {
         // Another node's commit may have caused these, and the view must have that too. And this
         // process may have been frozen since it last looked at its lease.
         let is_idle = pushes.is_empty() && watches.is_empty();
-        if is_idle || self.pusher.journal.catch_up().await.is_err() || !self.has_lease() {
+        if is_idle || self.pusher.journal.catch_up().await.is_err() || !self.lease.is_held() {
             return Ok(());
         }
         for queued in pushes {
             self.pushes.insert(queued.seq, queued.push.receiver.name());
-            let (pusher, tenure, done) =
-                (self.pusher.clone(), self.tenure.clone(), self.done.clone());
+            let (pusher, lease_lost, done) =
+                (self.pusher.clone(), self.lease.lost(), self.done.clone());
             let work = async move {
-                _ = done.send(Done::Push(queued.seq, pusher.deliver(&queued, &tenure).await))
+                _ = done.send(Done::Push(queued.seq, pusher.deliver(&queued, lease_lost).await))
             };
             self.shutdown.tasks.spawn(telemetry::in_client_span("push", work));
         }
@@ -197,7 +187,7 @@ impl<S: Stepper> Dispatcher<S> {
             tokio::spawn(async move {
                 let step = stepper.step(watch, is_stopped).await.ok();
                 if step.is_none() {
-                    tokio::time::sleep(RENEWAL).await;
+                    tokio::time::sleep(STEP_RETRY).await;
                 }
                 // A step that shutdown cut short is for the next node to take.
                 let _ = done.send(Done::Step(mark, step.filter(|_| !hurry.is_cancelled())));

@@ -2,6 +2,7 @@
 
 mod cipher;
 mod dispatcher;
+mod lease;
 mod push;
 mod receivers;
 

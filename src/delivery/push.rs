@@ -3,7 +3,6 @@
 use std::{sync::Arc, time::Duration};
 
 use chrono::TimeDelta;
-use tokio_util::sync::CancellationToken;
 
 use super::Receivers;
 use crate::{
@@ -49,7 +48,7 @@ impl Pusher {
     pub(super) async fn deliver(
         &self,
         queued: &Queued,
-        tenure: &CancellationToken,
+        lease_lost: impl Future<Output = ()>,
     ) -> Option<Time> {
         let (Queued { push, failures, behind, .. }, config) = (queued, self.settings.get());
         let mut exchange = Exchange {
@@ -89,9 +88,12 @@ impl Pusher {
                     mlp::write::from_sender(&push.message, push.version, &endpoint.credentials);
                 (exchange.address, exchange.request) =
                     (Some(endpoint.url.to_string()), Exchange::keepable(&message));
-                let posting =
-                    tenure.run_until_cancelled(self.clients.post(&endpoint, message, ANSWER_WAIT));
-                let cause = match posting.await.unwrap_or(Err(peers::Error::Late)) {
+                let posted = tokio::select! {
+                    biased;
+                    () = lease_lost => Err(peers::Error::Late),
+                    posted = self.clients.post(&endpoint, message, ANSWER_WAIT) => posted,
+                };
+                let cause = match posted {
                     Ok(reply) => {
                         (exchange.status, exchange.response) =
                             (Some(reply.status), Exchange::keepable(&reply.body.text));
