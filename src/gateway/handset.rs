@@ -158,8 +158,11 @@ impl Handsets {
         let (config, now) = (self.settings.get(), clock::now());
         let is_shared = config.listen.aml.or(config.listen.aml_tls).is_some()
             && self.archive.journal.view().has_company();
-        // An SMS may lend its call the IMEI that a form waits for.
-        while !calls.is_empty() && (is_shared || lock(&self.room).count() > 0) {
+        // In the first round, an SMS may lend its call the IMEI that a form waits for.
+        for _ in 0..2 {
+            if calls.is_empty() || (!is_shared && lock(&self.room).count() == 0) {
+                break;
+            }
             let handles: Vec<_> = calls.drain(..).flat_map(|call| call.handles()).collect();
             let mut waiting: BTreeMap<_, _> = lock(&self.room)
                 .under(&handles)
@@ -287,25 +290,32 @@ impl Handsets {
                 .collect::<Vec<_>>(),
         )
         .await;
+        // Those are on record as refused, so no node may join them now.
+        let mut gone: Vec<_> = surplus.iter().map(|arrived| arrived.message.id).collect();
+        gone.extend(&change.1);
+        gone.sort_unstable();
+        let stays = |arrived: &Arc<Arrived>| gone.binary_search(&arrived.message.id).is_err();
         // Another node may have started a moment ago, or be about to. Only strangers' forms are not worth a copy for that.
         let has_company = journal.view().has_company();
         let copies: Vec<_> = arrivals
             .iter()
             .zip(&change.0)
+            .filter(|(arrived, _)| stays(arrived))
             .filter(|(arrived, _)| has_company || arrived.message.channel != Channel::Form)
             .map(|(_, parked)| parked.clone())
             .collect();
-        if !copies.is_empty() || !change.1.is_empty() {
-            let sharing = self.archive.read(async |session| {
-                session.share_waiting(&copies, &change.1, clock::now()).await
-            });
+        if !copies.is_empty() || !gone.is_empty() {
+            let sharing = self
+                .archive
+                .read(async |session| session.share_waiting(&copies, &gone, clock::now()).await);
             let _ = tokio::time::timeout(SHARING, sharing).await;
         }
         if has_company {
             let _ = journal.catch_up().await;
         }
         // Their report may have come meanwhile, and found nothing waiting.
-        let joined = self.join_each(arrivals).await;
+        let staying: Vec<_> = arrivals.into_iter().filter(stays).collect();
+        let joined = self.join_each(staying).await;
         self.join_waiting(joined).await;
         Ok(())
     }

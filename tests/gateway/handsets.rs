@@ -88,3 +88,12 @@ fn a_far_position_is_in_no_answer_and_routes_nothing_and_a_strangers_leaves_no_t
     assert_eq!(g.database().count("exchanges WHERE request ~ '12.3456|cellar'"), 0);
     assert!(!g.log().contains(&stranger.imei));
 }
+
+#[test]
+fn a_message_that_gave_way_leaves_no_copy_for_another_node_to_join() {
+    let (g, caller) = (Setup::new().with_aml().start().ready(), Caller::new());
+    for radius in 1..=20 {
+        g.sms(&caller, aml_text(38.5, radius, ""));
+        assert!(g.database().count("(SELECT DISTINCT id FROM waiting_messages) ids") <= 16);
+    }
+}
