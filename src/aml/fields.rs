@@ -10,6 +10,8 @@ use crate::{
     xml::excerpt,
 };
 
+/// Stands for what may not be kept.
+pub const MASK: &str = "***";
 const MAX_FIELDS: usize = 256;
 pub const LATITUDES: RangeInclusive<f64> = -90.0..=90.0;
 pub const LONGITUDES: RangeInclusive<f64> = -180.0..=180.0;
@@ -18,6 +20,11 @@ pub const HEIGHTS: RangeInclusive<f64> = -10_000.0..=100_000.0;
 pub const PERCENT: RangeInclusive<f64> = 0.0..=100.0;
 /// Unix time, up to the year 8307.
 pub const SECONDS: RangeInclusive<f64> = 0.0..=2e11;
+
+/// Such a value has been cut at the wrong separator, and the field inside it may be a medical one.
+pub fn holds_a_field(value: &str) -> bool {
+    value.contains('=')
+}
 
 pub struct Fields {
     /// Names are in lower case, and no value is empty.
@@ -40,7 +47,9 @@ impl Fields {
     }
 
     pub fn short_text(&self, name: &str) -> Option<String> {
-        self.text(name).filter(|text| text.len() <= MAX_TEXT).map(String::from)
+        self.text(name)
+            .filter(|text| text.len() <= MAX_TEXT && !holds_a_field(text))
+            .map(String::from)
     }
 
     pub fn number(&mut self, name: &str, range: RangeInclusive<f64>) -> Option<f64> {
@@ -79,6 +88,7 @@ impl Fields {
     }
 
     pub fn complain(&mut self, name: &str, text: &str) {
+        let text = if holds_a_field(text) { MASK } else { text };
         self.warnings.push(format!("{name} '{}' is malformed, and is left out", excerpt(text)));
     }
 }

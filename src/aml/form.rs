@@ -4,12 +4,14 @@ use percent_encoding::percent_decode_str;
 
 use super::{
     Reading,
-    fields::{Fields, HEIGHTS, LATITUDES, LENGTHS, LONGITUDES, PERCENT, SECONDS, Stated},
+    fields::{
+        Fields, HEIGHTS, LATITUDES, LENGTHS, LONGITUDES, MASK, PERCENT, SECONDS, Stated,
+        holds_a_field,
+    },
     sms,
 };
 use crate::{call::Time, geo::rounded};
 
-const MASK: &str = "***";
 /// The fields whose values are kept. A name that ends with `_` stands for all that begin so.
 const KEPT: [&str; 7] =
     ["v", "time", "source", "emergency_number", "location_", "device_", "cell_"];
@@ -80,7 +82,7 @@ fn signature(bytes: &[u8]) -> Option<(&[u8], Vec<u8>)> {
     rest.strip_suffix(b"&hmac=").zip(digits.chunks(2).map(byte).collect())
 }
 
-/// What is no plain name may be anything too.
+/// Masks each value whose name is not among `kept`, and whole pairs that have no plain name.
 fn masked(text: &str, separator: char, kept: &[&str]) -> String {
     let mask = |pair: &str| {
         let Some((name, value)) = pair.split_once('=') else {
@@ -94,8 +96,7 @@ fn masked(text: &str, separator: char, kept: &[&str]) -> String {
         });
         match () {
             () if !is_name => MASK.into(),
-            // A value with a field of its own inside has been cut at the wrong separator.
-            () if value.is_empty() || (is_kept && !value.contains('=')) => pair.into(),
+            () if value.is_empty() || (is_kept && !holds_a_field(value)) => pair.into(),
             () => format!("{name}={MASK}"),
         }
     };

@@ -91,6 +91,21 @@ fn what_is_unknown_is_no_claim_and_what_is_malformed_costs_only_itself() {
 }
 
 #[test]
+fn a_medical_detail_that_runs_into_another_field_is_in_no_warning_floor_or_identity() {
+    for message in [
+        format!("{FORM}&location_speed=1;med=walnuts"),
+        format!("{FORM}&location_floor=1;med=walnuts"),
+        format!("{FIRST}&med=walnuts"),
+    ] {
+        let reading = unsigned(&message);
+        assert!(
+            reading.position.is_some() && !format!("{reading:?}").contains("walnuts"),
+            "{reading:?}"
+        );
+    }
+}
+
+#[test]
 fn only_the_bytes_before_a_final_hmac_are_signed() {
     let hmac = format!("&hmac={}", "aB".repeat(20));
     let is_signed = |body: String| {
