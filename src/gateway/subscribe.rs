@@ -39,6 +39,23 @@ impl Subscriptions {
         .await
     }
 
+    /// Notes the calls that these targets lead to and that the PSAP may not see.
+    fn note_withheld(
+        &self,
+        asking: &Asking<'_>,
+        targets: &[Asked],
+        found: &[Result<Found, Failure>],
+        answer: &mut Answer,
+    ) {
+        for (asked, found) in targets.iter().zip(found) {
+            answer.note_withheld(self.locator.withheld(
+                asking.query,
+                &asked.target,
+                found.as_ref().err(),
+            ));
+        }
+    }
+
     pub async fn subscribe(
         &self,
         asking: &Asking<'_>,
@@ -51,14 +68,16 @@ impl Subscriptions {
         let receiver = self.receivers.check(config, psap, &request.push)?;
         let wait = config.rules.report_wait;
         let found = self.find_all(asking, targets, wait).await?;
+        let mut answer = Answer::default();
+        self.note_withheld(asking, targets, &found, &mut answer);
         let calls: Vec<_> = found.iter().flatten().map(|found| found.call.id).collect();
         if let (true, Some(Err(failure))) = (calls.is_empty(), found.first()) {
-            return Ok(unmatched(asking, failure.clone().into()));
+            return Ok(unmatched(asking, failure.clone().into(), answer));
         }
 
-        let others = self
-            .find_all(asking, &request.references.iter().map(named).collect::<Vec<_>>(), wait)
-            .await?;
+        let reference_targets: Vec<_> = request.references.iter().map(named).collect();
+        let others = self.find_all(asking, &reference_targets, wait).await?;
+        self.note_withheld(asking, &reference_targets, &others, &mut answer);
         let references = request
             .references
             .iter()
@@ -72,6 +91,7 @@ impl Subscriptions {
                     Fault::from(failure.clone())
                         .code
                         .because(format!("reference_object: {failure}")),
+                    answer,
                 ));
             }
         };
@@ -91,16 +111,10 @@ impl Subscriptions {
             return Err(Code::CONGESTION.because(cause).into());
         }
 
-        let (req_id, mut answer, mut outgoing) =
-            (new_req_id(), Answer::default(), Outgoing::default());
+        let (req_id, mut outgoing) = (new_req_id(), Outgoing::default());
         let subscription = Subscription::new(terms.clone());
         for (asked, found) in targets.iter().zip(found) {
             let order = asking.order(&receiver, &req_id, (asked, found.as_ref().ok()), form);
-            answer.note_withheld(self.locator.withheld(
-                asking.query,
-                &asked.target,
-                found.as_ref().err(),
-            ));
             answer.note(&found, Detail::default());
             match found {
                 Ok(found) => {
@@ -231,7 +245,7 @@ fn named(identity: &Identity) -> Asked {
     }
 }
 
-fn unmatched(asking: &Asking, fault: Fault) -> Answer {
+fn unmatched(asking: &Asking, fault: Fault, noted: Answer) -> Answer {
     let message = mlp::write::verdict(asking.service, asking.version, &fault);
-    Answer { message, result: Some(fault.code.0), is_unmatched: true, ..Answer::default() }
+    Answer { message, result: Some(fault.code.0), is_unmatched: true, ..noted }
 }

@@ -235,3 +235,13 @@ fn a_network_may_promise_a_position_and_send_it_to_any_node() {
     });
     assert_eq!(g.history(&caller)["positions"].as_array().unwrap().len(), 4);
 }
+
+#[test]
+fn a_subscription_to_another_psaps_caller_shows_in_that_calls_refusals() {
+    let (setup, _psap) = Setup::new().pushing("");
+    let (g, foreign) = (setup.start(), Caller::with_esrk("5552000001"));
+    g.report("ORG", &foreign.at(Fix::old()));
+    let (msids, interval) = (tag("msids", foreign.by_number()), tag("interval", "00000001"));
+    g.request("psap-a", &format!("<tlrr ver='3.5.0'>{msids}{interval}</tlrr>")).fails(4);
+    assert_eq!(g.history(&foreign)["refusals"][0]["peer"], "psap-a");
+}
