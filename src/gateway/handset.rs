@@ -139,7 +139,7 @@ impl Handsets {
             .append(Entry::new(exchange.clone(), Change::Handset(message.clone().into())))
             .await?;
         if written.unjoined.is_none() {
-            self.count(arrived, "joined");
+            self.count(message.channel, "joined");
         }
         Ok(written.unjoined.map_or(Ok(written.subjects), Err))
     }
@@ -203,10 +203,10 @@ impl Handsets {
 
     async fn give_up(
         &self,
-        arrived @ Arrived { message, exchange }: &Arrived,
+        Arrived { message, exchange }: &Arrived,
         cause: impl ToString,
     ) -> Result<(), Unavailable> {
-        self.count(arrived, "unjoined");
+        self.count(message.channel, "unjoined");
         let exchange = journal::unjoined(exchange.clone(), message, cause);
         match message.channel {
             Channel::Sms => return self.archive.journal.record(exchange, Vec::new()).await,
@@ -215,8 +215,9 @@ impl Handsets {
         Ok(())
     }
 
-    fn count(&self, arrived: &Arrived, fate: &'static str) {
-        let channel = if arrived.message.channel == Channel::Sms { "sms" } else { "form" };
+    /// Adds a message to the metric of what became of them.
+    pub fn count(&self, channel: Channel, fate: &'static str) {
+        let channel = if channel == Channel::Sms { "sms" } else { "form" };
         self.metrics
             .handset_messages
             .add(1, &[KeyValue::new("channel", channel), KeyValue::new("fate", fate)]);

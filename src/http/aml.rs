@@ -12,7 +12,6 @@ use axum::{
     routing::post,
 };
 use futures_util::StreamExt;
-use opentelemetry::KeyValue;
 
 use super::{
     App, advice,
@@ -69,11 +68,25 @@ async fn sms(State(app): State<App>, origin: Origin, request: Request) -> Respon
         let _working = origin.working();
         let peer = match app.auth.identify(&config, &[auth::basic(&head.headers)], &origin).await {
             Ok(peer) if peer.role == Role::SmsGateway => peer,
-            Ok(_) => return Err(StatusCode::FORBIDDEN),
-            Err(Denied::Busy) => return Err(StatusCode::SERVICE_UNAVAILABLE),
-            Err(_) => return Err(StatusCode::UNAUTHORIZED),
+            Ok(peer) => {
+                let cause = "only an sms_gateway may post an SMS".into();
+                return Err(deny(
+                    &app,
+                    &origin,
+                    StatusCode::FORBIDDEN,
+                    Some(peer.id.clone()),
+                    cause,
+                )
+                .await);
+            }
+            Err(Denied::Busy) => return Err(shed(&app, Channel::Sms)),
+            Err(denied) => {
+                return Err(
+                    deny(&app, &origin, StatusCode::UNAUTHORIZED, None, denied.to_string()).await
+                );
+            }
         };
-        app.rates.admit(peer).map_err(|_| StatusCode::SERVICE_UNAVAILABLE)?;
+        app.rates.admit(peer).map_err(|_| shed(&app, Channel::Sms))?;
         let charset =
             head.headers.get(CONTENT_TYPE).and_then(|kind| xml::charset(kind.to_str().ok()?));
         let (exchange, number) = (
@@ -93,6 +106,25 @@ async fn sms(State(app): State<App>, origin: Origin, request: Request) -> Respon
         }
     };
     reply(taking.await)
+}
+
+/// Lists a sender that may not post among the refused, without its message. Nothing else would show
+/// an SMS gateway's wrong password, since the calls go on without their handsets' positions.
+async fn deny(
+    app: &App,
+    origin: &Origin,
+    status: StatusCode,
+    peer: Option<String>,
+    cause: String,
+) -> StatusCode {
+    let exchange = Exchange {
+        peer,
+        status: Some(status.as_u16()),
+        warnings: vec![cause],
+        ..begin(origin, "sms")
+    };
+    Box::pin(app.refusals.record(exchange)).await;
+    status
 }
 
 fn sender(headers: &HeaderMap, uri: &Uri) -> Option<String> {
@@ -173,10 +205,10 @@ async fn take(
     {
         return Ok(());
     }
-    let labels = [
-        KeyValue::new("channel", if channel == Channel::Sms { "sms" } else { "form" }),
-        KeyValue::new("fate", "shed"),
-    ];
-    app.metrics.handset_messages.add(1, &labels);
-    Err(StatusCode::SERVICE_UNAVAILABLE)
+    Err(shed(app, channel))
+}
+
+fn shed(app: &App, channel: Channel) -> StatusCode {
+    app.handsets.count(channel, "shed");
+    StatusCode::SERVICE_UNAVAILABLE
 }

@@ -97,3 +97,13 @@ fn a_message_that_gave_way_leaves_no_copy_for_another_node_to_join() {
         assert!(g.database().count("(SELECT DISTINCT id FROM waiting_messages) ids") <= 16);
     }
 }
+
+#[test]
+fn an_sms_with_a_wrong_password_is_listed_as_refused_without_its_text() {
+    let g = Setup::new().with_aml().start().ready();
+    let request = CLIENT.post(format!("http://{}/sms", g.address("aml").unwrap()));
+    let reply = send(request.basic_auth("smsc", Some("wrong")).body(aml_text(12.3456, 9, "")));
+    let listed = g.api("refused?kind=handset&outcome=refused");
+    assert_eq!((reply.status, listed["exchanges"].as_array().unwrap().len()), (401, 1));
+    assert!(!listed.to_string().contains("12.3456"));
+}
