@@ -1,3 +1,5 @@
+//! SMS and forms: whole, damaged and forged.
+
 use proptest::prelude::*;
 
 use super::*;

@@ -25,14 +25,14 @@ const MAX_REMEMBERED: usize = 64;
 /// How fast a caller may have moved between two positions, in metres a second.
 const FASTEST: f64 = 50.0;
 
-/// What vouches for the number in a message.
+/// How a message came, from the least trusted to the most.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Channel {
-    /// Nothing does.
+    /// Nothing vouches for its number.
     Form,
     SignedForm,
-    /// The operator does.
+    /// The operator vouches for its sender's number.
     Sms,
 }
 

@@ -50,7 +50,8 @@ pub struct Handsets {
     metrics: Metrics,
     room: Mutex<WaitingRoom>,
     queue: mpsc::Sender<Parking>,
-    /// The file could not be written the last time. Were only the forms of no call refused, that would show the others.
+    /// The file could not be written the last time. All forms are then refused: refusing only those
+    /// that must wait would show which phones are in a call.
     is_failing: AtomicBool,
 }
 
@@ -85,17 +86,18 @@ impl Handsets {
             }
             tokio::spawn(
                 shutdown.hurry.run_until_cancelled_owned(
-                    this.clone().keep(Arc::new(Mutex::new(file)), parking),
+                    this.clone().run(Arc::new(Mutex::new(file)), parking),
                 ),
             );
         }
         this
     }
 
-    /// Whether there is room for a message. It must not hang on whether there is a call.
+    /// Whether there is room for a message. It must not depend on whether there is a call.
     pub fn admits(&self, channel: Channel) -> bool {
         match channel {
             Channel::Sms => self.archive.journal.admits(Role::SmsGateway),
+            // Forms have the lowest priority, which is the auditors'.
             _ => {
                 self.archive.journal.admits(Role::Auditor)
                     && self.queue.capacity() > QUEUE / 2
@@ -106,7 +108,7 @@ impl Handsets {
 
     /// Returns once whatever is kept of a message is durable.
     pub async fn take(&self, mut arrived: Arrived) -> Result<(), Unavailable> {
-        // The time that it then waits is not the gateway's.
+        // Set now, so that the wait for its call is not recorded as the time taken to answer it.
         arrived.exchange.elapsed_ms = 1;
         let arrived = Arc::new(arrived);
         match self.join(&arrived).await? {
@@ -121,7 +123,7 @@ impl Handsets {
         Ok(())
     }
 
-    /// The same for an SMS that says nothing of a location.
+    /// Records the sender of an SMS that is no AML message.
     pub async fn refuse(&self, arrived: &Arrived) -> Result<(), Unavailable> {
         self.give_up(arrived, "it is no AML message").await
     }
@@ -223,7 +225,8 @@ impl Handsets {
             .add(1, &[KeyValue::new("channel", channel), KeyValue::new("fate", fate)]);
     }
 
-    async fn keep(
+    /// Writes the messages that must wait to the file, a batch at a time, and sweeps the room.
+    async fn run(
         self: Arc<Self>,
         file: Arc<Mutex<WaitingFile>>,
         mut parking: mpsc::Receiver<Parking>,

@@ -6,7 +6,9 @@ use chrono::TimeDelta;
 use futures_util::future::try_join_all;
 use uuid::Uuid;
 
-use super::{Answer, Archive, Asking, Declined, Locator, Query, answer::new_req_id, watch::worded};
+use super::{
+    Answer, Archive, Asking, Declined, Locator, Query, answer::new_req_id, watch::notice_pushes,
+};
 use crate::{
     call::{CallId, Failure, Found, Identity, Subscription, Target},
     delivery::Receivers,
@@ -133,9 +135,9 @@ impl Subscriptions {
                 }
                 Err(failure) => {
                     let notices = subscription.clone().end(Some(failure), at).into_iter();
-                    outgoing
-                        .pushes
-                        .extend(notices.flat_map(|notice| worded(notice, &order, None, None)));
+                    outgoing.pushes.extend(
+                        notices.flat_map(|notice| notice_pushes(notice, &order, None, None)),
+                    );
                 }
             }
         }

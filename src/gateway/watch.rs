@@ -1,4 +1,5 @@
-//! One step of a watch. The rules in `call` decide; this fetches what they need and words what they say.
+//! One step of a watch, which is stored work for later: a refresh, an asynchronous answer or a triggered
+//! report. The rules in `call` decide; this fetches what they need, and makes pushes of the result.
 
 use std::sync::Arc;
 
@@ -79,7 +80,7 @@ impl Stepper for Watches {
                 pushes.extend(
                     notices
                         .into_iter()
-                        .flat_map(|notice| worded(notice, &order, Some(&call), stop)),
+                        .flat_map(|notice| notice_pushes(notice, &order, Some(&call), stop)),
                 );
                 due
             }
@@ -242,7 +243,7 @@ impl Watches {
 }
 
 /// A notice as `tlrep` or `tlrpr`. `stop` is when the subscription will end, if it goes on.
-pub(super) fn worded(
+pub(super) fn notice_pushes(
     notice: Notice,
     order: &Order,
     call: Option<&Call>,

@@ -1,3 +1,5 @@
+//! HELD requests as clients write them, and the PIDF-LO that answers them.
+
 use proptest::prelude::*;
 
 use super::*;

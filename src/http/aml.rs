@@ -81,9 +81,14 @@ async fn sms(State(app): State<App>, origin: Origin, request: Request) -> Respon
             }
             Err(Denied::Busy) => return Err(shed(&app, Channel::Sms)),
             Err(denied) => {
-                return Err(
-                    deny(&app, &origin, StatusCode::UNAUTHORIZED, None, denied.to_string()).await
-                );
+                return Err(deny(
+                    &app,
+                    &origin,
+                    StatusCode::UNAUTHORIZED,
+                    None,
+                    denied.to_string(),
+                )
+                .await);
             }
         };
         app.rates.admit(peer).map_err(|_| shed(&app, Channel::Sms))?;

@@ -158,7 +158,7 @@ async fn answer(
 
     // A GET gets a HELD response, unless its client would as soon have a bare PIDF-LO (RFC 6753, 3.2).
     let [for_pidf, for_held] =
-        ["pidf+xml", "held+xml"].map(|subtype| liking(visit.header("accept"), subtype));
+        ["pidf+xml", "held+xml"].map(|subtype| accept_weight(visit.header("accept"), subtype));
     let is_bare = text.is_none() && for_pidf.0 > 0.0 && for_pidf >= for_held;
     let takes_no_error = is_bare && for_held.0 <= 0.0;
     let request = match text {
@@ -206,7 +206,7 @@ async fn answer(
 }
 
 /// The weight that an `Accept` header gives a type of `application/`, and how exactly it names it.
-fn liking(accept: Option<&str>, subtype: &str) -> (f32, usize) {
+fn accept_weight(accept: Option<&str>, subtype: &str) -> (f32, usize) {
     let accept =
         accept.filter(|accept| !accept.trim().is_empty()).unwrap_or("*/*").to_ascii_lowercase();
     let ranges = accept.split(',').filter_map(|range| {

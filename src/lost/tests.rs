@@ -1,3 +1,5 @@
+//! LoST's questions and answers, and the cache of mappings.
+
 use chrono::TimeDelta;
 use proptest::prelude::*;
 

@@ -1,3 +1,5 @@
+//! SIP messages, framing, transactions and subscriptions, in virtual time.
+
 use std::{cell::RefCell, net::SocketAddr, rc::Rc};
 
 use proptest::prelude::*;

@@ -1,3 +1,5 @@
+//! Which position a query gets.
+
 use super::*;
 use LocType::*;
 

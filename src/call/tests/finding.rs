@@ -1,3 +1,5 @@
+//! Which call a query finds.
+
 use super::*;
 use Failure::{NoCall, SeveralCalls};
 

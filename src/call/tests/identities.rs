@@ -1,3 +1,5 @@
+//! When two identities or keys are the same.
+
 use super::*;
 use crate::call::caller::{Caller, Likeness};
 

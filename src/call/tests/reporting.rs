@@ -1,3 +1,5 @@
+//! Which call a report goes to, and what it does there.
+
 use super::*;
 use EndReason::*;
 
