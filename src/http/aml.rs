@@ -21,7 +21,7 @@ use super::{
 use crate::{
     aml::{self, Reading},
     call::{Channel, HandsetMessage, MAX_TEXT},
-    config::Role,
+    config::{Peer, Role},
     gateway::Arrived,
     store::{Exchange, Kind},
     xml,
@@ -68,28 +68,8 @@ async fn sms(State(app): State<App>, origin: Origin, request: Request) -> Respon
         let _working = origin.working();
         let peer = match app.auth.identify(&config, &[auth::basic(&head.headers)], &origin).await {
             Ok(peer) if peer.role == Role::SmsGateway => peer,
-            Ok(peer) => {
-                let cause = "only an sms_gateway may post an SMS".into();
-                return Err(deny(
-                    &app,
-                    &origin,
-                    StatusCode::FORBIDDEN,
-                    Some(peer.id.clone()),
-                    cause,
-                )
-                .await);
-            }
             Err(Denied::Busy) => return Err(shed(&app, Channel::Sms)),
-            Err(denied) => {
-                return Err(deny(
-                    &app,
-                    &origin,
-                    StatusCode::UNAUTHORIZED,
-                    None,
-                    denied.to_string(),
-                )
-                .await);
-            }
+            other => return Err(deny(&app, &origin, other).await),
         };
         app.rates.admit(peer).map_err(|_| shed(&app, Channel::Sms))?;
         let charset =
@@ -115,15 +95,13 @@ async fn sms(State(app): State<App>, origin: Origin, request: Request) -> Respon
 
 /// Lists a sender that may not post among the refused, without its message. Nothing else would show
 /// an SMS gateway's wrong password, since the calls go on without their handsets' positions.
-async fn deny(
-    app: &App,
-    origin: &Origin,
-    status: StatusCode,
-    peer: Option<String>,
-    cause: String,
-) -> StatusCode {
+async fn deny(app: &App, origin: &Origin, sender: Result<&Peer, Denied>) -> StatusCode {
+    let (status, cause) = match sender {
+        Ok(_) => (StatusCode::FORBIDDEN, "only an sms_gateway may post an SMS".into()),
+        Err(denied) => (StatusCode::UNAUTHORIZED, denied.to_string()),
+    };
     let exchange = Exchange {
-        peer,
+        peer: sender.ok().map(|peer| peer.id.clone()),
         status: Some(status.as_u16()),
         warnings: vec![cause],
         ..begin(origin, "sms")
