@@ -19,16 +19,18 @@ use crate::{
 /// A cell of a spreadsheet.
 pub struct Cell(String);
 
-/// Text that a spreadsheet would run as a formula gets an apostrophe in front.
+/// Text that a spreadsheet would run as a formula gets an apostrophe in front. One that expects another
+/// separator ignores our quotes, and starts a new cell after each semicolon, tab and line end.
 fn text(value: impl ToString) -> Cell {
-    let value = value.to_string();
-    let is_formula = value.starts_with(['\t', '\r', '\n'])
-        || value.trim_start().starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']);
-    // Where the separator is a semicolon, a spreadsheet starts a new cell after one.
-    let value = ['=', '+', '-', '@']
-        .iter()
-        .fold(value, |value, sign| value.replace(&format!(";{sign}"), &format!(";'{sign}")));
-    Cell(if is_formula { format!("'{value}") } else { value })
+    let mut cell = String::new();
+    for part in value.to_string().split_inclusive([';', '\t', '\r', '\n']) {
+        let start = part.trim_start_matches(|c: char| c.is_whitespace() || c == '"');
+        if start.starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']) {
+            cell.push('\'');
+        }
+        cell.push_str(part);
+    }
+    Cell(if cell.starts_with(['\t', '\r', '\n']) { format!("'{cell}") } else { cell })
 }
 
 fn optional(value: Option<impl ToString>) -> Cell {
@@ -324,6 +326,14 @@ mod tests {
         assert_eq!(
             csv([row.collect()]),
             b"'=1+1,' @x,'-2+3,'\tx,a;'=b,\"say \"\"hi\"\", twice\",-77.25\r\n"
+        );
+    }
+
+    #[test]
+    fn no_formula_can_follow_a_line_end_or_another_separator() {
+        assert_eq!(
+            ["<a>\r\n=1+1", "a\t@x", "a; =b", "a;\"=b", "a;＝b"].map(|value| text(value).0),
+            ["<a>\r\n'=1+1", "a\t'@x", "a;' =b", "a;'\"=b", "a;'＝b"]
         );
     }
 }
