@@ -259,7 +259,8 @@ pub fn statistics_csv(statistics: &Statistics) -> Vec<u8> {
     .concat()
 }
 
-/// RFC 7946: each position as its middle and its true outline, and the track through the middles.
+/// RFC 7946: each position as its middle and its true outline, and the track through the middles of
+/// those that were not withheld.
 pub fn geojson(history: &History) -> Value {
     let shapes =
         || history.positions.iter().filter_map(|fix| Some((fix, fix.position.shape.as_ref()?)));
@@ -268,7 +269,7 @@ pub fn geojson(history: &History) -> Value {
         let feature = |role, geometry| {
             let Position { time, method, confidence, .. } = fix.position;
             let properties = json!({ "role": role, "call": history.call.id, "time": time, "received_at": fix.received_at, "method": method,
-                "source": fix.position.source, "confidence": confidence, "uncertainty_m": shape.uncertainty(), "description": describe::position(&fix.position) });
+                "withheld": history.withholds(fix), "source": fix.position.source, "confidence": confidence, "uncertainty_m": shape.uncertainty(), "description": describe::position(&fix.position) });
             json!({ "type": "Feature", "geometry": geometry, "properties": properties })
         };
         let middle = shape.middle();
@@ -297,7 +298,8 @@ pub fn geojson(history: &History) -> Value {
             )),
         }
     }
-    let middles: Vec<_> = shapes().map(|(_, shape)| shape.middle()).collect();
+    let trusted = shapes().filter(|(fix, _)| !history.withholds(fix));
+    let middles: Vec<_> = trusted.map(|(_, shape)| shape.middle()).collect();
     if let [first, _, ..] = middles[..] {
         let line: Vec<_> = middles.iter().map(|point| [point.lon_near(first), point.lat]).collect();
         features.push(json!({ "type": "Feature", "geometry": { "type": "LineString", "coordinates": line }, "properties": { "role": "track", "call": history.call.id } }));

@@ -215,6 +215,20 @@ fn geojson_has_longitude_first_and_closed_counter_clockwise_rings() {
 }
 
 #[test]
+fn geojson_marks_a_withheld_position_and_draws_no_track_to_it() {
+    let (g, caller) = (Setup::new().with_aml().start(), Caller::new());
+    g.report("ORG", &caller.roughly());
+    g.form(aml_text(39.5, 15, &caller.imei));
+    let layer = g.api(&format!("calls/{}/track.geojson", g.id_of(&caller)));
+    let properties = layer["features"].as_array().unwrap().iter().map(|each| &each["properties"]);
+    let marks: Vec<_> = properties
+        .filter(|each| each["role"] != "uncertainty")
+        .map(|each| (each["source"] == "handset", each["withheld"].as_bool()))
+        .collect();
+    assert_eq!(marks, [(false, Some(false)), (true, Some(true))]);
+}
+
+#[test]
 fn a_report_counts_by_psap_and_network() {
     let g = Gateway::start();
     let ((rebid, _), (asked_once, _)) = (g.call(), g.call());
