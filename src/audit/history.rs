@@ -13,7 +13,7 @@ use crate::{
         Call, CallId, Cell, EndReason, Fix, Identity, Key, LocType, Numbering, Reason, Seen,
         ServingNode, Time, Trigger,
     },
-    journal::remark::DEGRADED,
+    journal::remark::{DEGRADED, is_remark},
     routing::Destination,
     store::{self, CallState, Detail, Exchange, Kind, Outcome, Session, Told},
 };
@@ -135,15 +135,19 @@ impl Records {
         for (exchange, _) in
             exchanges.iter_mut().filter(|(exchange, _)| hidden.contains(&exchange.id))
         {
-            (exchange.request, exchange.response) = (HIDDEN.into(), HIDDEN.into());
-            exchange
-                .warnings
-                .iter_mut()
-                .filter(|warning| *warning != DEGRADED)
-                .for_each(|warning| *warning = HIDDEN.into());
+            hide(exchange);
         }
         Ok(History { next, ..History::of(call, exchanges, &self.config.rules.numbering) })
     }
+}
+
+/// Takes out all that may tell of another caller. Only a repair leaves a trace, so that the call has
+/// the same flags for every reader.
+fn hide(Exchange { request, response, warnings, .. }: &mut Exchange) {
+    let is_repaired = warnings.iter().any(|warning| !is_remark(warning));
+    warnings.retain(|warning| warning == DEGRADED);
+    warnings.extend(is_repaired.then(|| HIDDEN.into()));
+    (*request, *response) = (HIDDEN.into(), HIDDEN.into());
 }
 
 /// Calls `each` with each call's history, which lacks the messages' text.
@@ -312,5 +316,35 @@ impl CallEvent {
 
     pub fn finished_at(&self) -> Time {
         self.at + TimeDelta::milliseconds(self.elapsed_ms.into())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{
+        audit::findings::{FlagKind, flags},
+        journal::remark::UNLISTED_CELL,
+    };
+
+    fn history(exchanges: impl IntoIterator<Item = Exchange>) -> History {
+        let exchanges = exchanges.into_iter().map(|exchange| (exchange, vec![Detail::default()]));
+        History::of(Call::default(), exchanges.collect(), &Numbering::default())
+    }
+
+    fn has(history: &History, kind: FlagKind) -> bool {
+        flags(history).iter().any(|flag| flag.kind == kind)
+    }
+
+    #[test]
+    fn a_hidden_message_counts_as_repaired_only_if_it_was() {
+        let is_repaired = |warning: String| {
+            let mut report = Exchange { warnings: vec![warning], ..Exchange::begin(Kind::Report) };
+            hide(&mut report);
+            assert!(!report.warnings.concat().contains("4711"));
+            has(&history([report]), FlagKind::RepairedMessage)
+        };
+        let warnings = [format!("{UNLISTED_CELL} 001-01-4711"), "X '4711' is no latitude".into()];
+        assert_eq!(warnings.map(is_repaired), [false, true]);
     }
 }
