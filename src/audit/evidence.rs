@@ -1,6 +1,9 @@
 //! Gathers one call's records with their proofs.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    time::Duration,
+};
 
 use serde::Serialize;
 
@@ -12,6 +15,8 @@ use crate::{
 };
 
 const MAX_RECORDS: i32 = 20_000;
+/// For each reading of a call's records or proofs.
+const DEADLINE: Duration = Duration::from_secs(60);
 
 /// How a call's stored history stands against the sealed record.
 #[derive(Debug, Serialize, schemars::JsonSchema)]
@@ -23,35 +28,63 @@ pub struct SealStatus {
     pub faults: Vec<String>,
 }
 
-pub async fn seal_status(store: &Store, key: &PublicKey, call: CallId) -> Result<SealStatus> {
-    let mut session = store.borrow_session().await?;
-    session.begin_snapshot().await?;
-    let (mut evidence, seqs) = gather(&mut session, call).await?;
-    let opened = session
-        .checkpoint_of(key)
-        .await?
-        .map(|note| Checkpoint::open(&note, std::slice::from_ref(key)));
-    let checkpoint = opened.unwrap_or(Ok(Checkpoint { size: 0, root: sha256(&[]) }));
-    let checkpoint = checkpoint
-        .map_err(|error| Error::Tampered(format!("the stored checkpoint was edited: {error}")))?;
-    let mut faults = prove(&mut session, &mut evidence, &seqs, checkpoint).await?;
-    session.commit().await?;
-    faults.extend(evidence.faults(checkpoint));
-    let sealed = evidence.records.iter().filter(|record| record.inclusion.is_some()).count();
-    Ok(SealStatus { sealed, unsealed: evidence.records.len() - sealed, faults })
+/// `None` for a call with too many records to check apart from the rest.
+pub async fn seal_status(
+    store: &Store,
+    key: &PublicKey,
+    call: CallId,
+) -> Result<Option<SealStatus>> {
+    let checking = async {
+        let mut session = store.borrow_session().await?;
+        session.begin_snapshot().await?;
+        let Some((mut evidence, seqs)) = gather(&mut session, call).await? else { return Ok(None) };
+        let opened = session
+            .checkpoint_of(key)
+            .await?
+            .map(|note| Checkpoint::open(&note, std::slice::from_ref(key)));
+        let checkpoint = opened.unwrap_or(Ok(Checkpoint { size: 0, root: sha256(&[]) }));
+        let checkpoint = checkpoint.map_err(|error| {
+            Error::Tampered(format!("the stored checkpoint was edited: {error}"))
+        })?;
+        let mut faults = prove(&mut session, &mut evidence, &seqs, checkpoint).await?;
+        session.commit().await?;
+        faults.extend(evidence.faults(checkpoint));
+        let sealed = evidence.records.iter().filter(|record| record.inclusion.is_some()).count();
+        Ok(Some(SealStatus { sealed, unsealed: evidence.records.len() - sealed, faults }))
+    };
+    in_time(Box::pin(checking)).await
+}
+
+pub fn too_many_records() -> Error {
+    Error::Unavailable(format!(
+        "the call has more than {MAX_RECORDS} records, too many to check apart; use `lrf audit verify`"
+    ))
+}
+
+async fn in_time<T>(reading: impl Future<Output = Result<T>>) -> Result<T> {
+    let late =
+        |_| Error::Unavailable("the database did not give the call's records in time".into());
+    tokio::time::timeout(DEADLINE, reading).await.map_err(late)?
 }
 
 /// Seals what waits, and returns a bundle that has passed its own check.
 pub async fn export(records: &Records, signer: &Signer, call: CallId) -> Result<Evidence> {
     let (store, key, call) = (&records.store, &signer.key, records.call(call).await?.id);
     let mut session = store.borrow_session().await?;
-    session.begin_snapshot().await?;
-    let (mut evidence, seqs) = gather(&mut session, call).await?;
-    session.commit().await?;
+    let gathering = async {
+        session.begin_snapshot().await?;
+        let gathered = gather(&mut session, call).await?;
+        session.commit().await?;
+        gathered.ok_or_else(too_many_records)
+    };
+    let (mut evidence, seqs) = in_time(Box::pin(gathering)).await?;
     let sealed = Sealer::new(store.session(), signer).catch_up().await?;
-    session.begin_snapshot().await?;
-    prove(&mut session, &mut evidence, &seqs, sealed.checkpoint).await?;
-    session.commit().await?;
+    let proving = async {
+        session.begin_snapshot().await?;
+        prove(&mut session, &mut evidence, &seqs, sealed.checkpoint).await?;
+        session.commit().await.map_err(Error::from)
+    };
+    in_time(Box::pin(proving)).await?;
     drop(session);
     let hidden =
         records.hidden_among(evidence.records.iter().map(|record| record.header.id)).await?;
@@ -69,14 +102,12 @@ pub async fn export(records: &Records, signer: &Signer, call: CallId) -> Result<
     }
 }
 
-/// The evidence without its proofs, and the `seq` of each record.
-async fn gather(session: &mut Session, call: CallId) -> Result<(Evidence, Vec<i64>)> {
+/// The evidence without its proofs, and the `seq` of each record. `None` if there are too many.
+async fn gather(session: &mut Session, call: CallId) -> Result<Option<(Evidence, Vec<i64>)>> {
     let state = session.state_text(call).await?.ok_or(Error::NoSuchCall(call))?;
     let stored = session.stored_of(call, MAX_RECORDS + 1).await?;
     if stored.len() > MAX_RECORDS as usize {
-        return Err(Error::Unavailable(format!(
-            "the call has more than {MAX_RECORDS} records, too many to check apart; use `lrf audit verify`"
-        )));
+        return Ok(None);
     }
     let mut events = BTreeMap::<_, Vec<_>>::new();
     for ((_, exchange), row) in session
@@ -99,7 +130,7 @@ async fn gather(session: &mut Session, call: CallId) -> Result<(Evidence, Vec<i6
             inclusion: None,
         }
     });
-    Ok((
+    Ok(Some((
         Evidence {
             call,
             state,
@@ -108,7 +139,7 @@ async fn gather(session: &mut Session, call: CallId) -> Result<(Evidence, Vec<i6
             records: records.collect(),
         },
         seqs,
-    ))
+    )))
 }
 
 /// Adds a proof to each record that the checkpoint covers. Returns those that the tree should have and lacks.

@@ -2,13 +2,14 @@
 
 use std::collections::BTreeSet;
 
+use chrono::TimeDelta;
 use schemars::JsonSchema;
 use serde::Serialize;
 use uuid::Uuid;
 
 use super::history::{CallEvent, History};
 use crate::{
-    call::{EndReason, Fix, Position},
+    call::{EndReason, Fix, Position, Time},
     config::some_of,
     describe,
     journal::remark::is_remark,
@@ -103,17 +104,7 @@ pub fn flags(history @ History { call, events, .. }: &History) -> Vec<Flag> {
             events.first(),
         );
     }
-    let is_late = |event: &CallEvent| {
-        event.kind == Kind::Locate
-            && event.outcome == Outcome::Ok
-            && outlasted_its_query(event, events)
-    };
-    let failed: Vec<_> = events
-        .iter()
-        .filter(|event| {
-            (event.kind == Kind::Locate && event.outcome != Outcome::Ok) || is_late(event)
-        })
-        .collect();
+    let failed = failed_rebids(events);
     if !failed.is_empty() {
         add(
             FlagKind::FailedRebid,
@@ -158,13 +149,21 @@ fn counted(count: usize, noun: &str) -> String {
     if count == 1 { format!("One {noun}") } else { format!("{count} {noun}s") }
 }
 
-/// Whether the query that caused a rebid had been answered before the network was.
-fn outlasted_its_query(rebid: &CallEvent, events: &[CallEvent]) -> bool {
-    let cause = events.iter().rev().find(|event| event.kind == Kind::Query && event.id < rebid.id);
-    cause.is_some_and(|query| {
-        query.finished_at() > rebid.at
-            && query.finished_at() + chrono::TimeDelta::milliseconds(5) < rebid.finished_at()
-    })
+/// Those that gave no position, or gave it after the query that caused them had been answered.
+/// `events` are in the order of their arrival.
+fn failed_rebids(events: &[CallEvent]) -> Vec<&CallEvent> {
+    let (mut failed, mut last_answer) = (Vec::new(), None);
+    for event in events {
+        let is_late = last_answer.is_some_and(|answer: Time| {
+            answer > event.at && answer + TimeDelta::milliseconds(5) < event.finished_at()
+        });
+        match event.kind {
+            Kind::Query => last_answer = Some(event.finished_at()),
+            Kind::Locate if is_late || event.outcome != Outcome::Ok => failed.push(event),
+            _ => {}
+        }
+    }
+    failed
 }
 
 /// The best position that the gateway had and no PSAP got: more accurate than any that was given,

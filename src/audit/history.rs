@@ -1,6 +1,6 @@
 //! A call as auditors see it, in the API, the console and the terminal.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
 
 use chrono::TimeDelta;
 use schemars::JsonSchema;
@@ -212,15 +212,13 @@ impl History {
 
     /// Events and refusals in the order of their answers, so that a position is learned before it is told.
     pub fn timeline(&self) -> Vec<&CallEvent> {
+        let questions = self.events.iter().filter(|event| event.is_question());
+        let ends: BTreeSet<_> = questions.map(CallEvent::finished_at).collect();
         let answered_at = |event: &CallEvent| {
             // Times are cut to the millisecond, so an answer can seem to leave just before its rebid ends.
-            let rebids = self.events.iter().filter(|rebid| {
-                rebid.is_question() && matches!(event.kind, Kind::Query | Kind::Route)
-            });
-            let ends = rebids
-                .map(CallEvent::finished_at)
-                .filter(|end| *end <= event.finished_at() + TimeDelta::milliseconds(2));
-            ends.fold(event.finished_at(), Time::max)
+            let end = event.finished_at();
+            let rebid = ends.range(end..=end + TimeDelta::milliseconds(2)).next_back();
+            *rebid.filter(|_| matches!(event.kind, Kind::Query | Kind::Route)).unwrap_or(&end)
         };
         let mut events: Vec<_> = self.events.iter().chain(&self.refusals).collect();
         events.sort_by_cached_key(|event| (answered_at(event), !event.is_question()));
@@ -346,5 +344,24 @@ mod tests {
         };
         let warnings = [format!("{UNLISTED_CELL} 001-01-4711"), "X '4711' is no latitude".into()];
         assert_eq!(warnings.map(is_repaired), [false, true]);
+    }
+
+    #[test]
+    fn in_the_longest_history_each_rebid_comes_before_its_answer_and_a_late_one_is_flagged() {
+        let pairs =
+            |rebid_ms| {
+                history((0..i64::from(MAX_PAGES * MAX_PAGE / 2)).flat_map(|second| {
+                    let at = Time::default() + TimeDelta::seconds(second);
+                    [(Kind::Query, 100), (Kind::Locate, rebid_ms)].map(|(kind, elapsed_ms)| {
+                        Exchange { at, elapsed_ms, ..Exchange::begin(kind) }
+                    })
+                }))
+            };
+        let (prompt, late) = (pairs(101), pairs(200));
+        let runs = |history: &History, kinds: [Kind; 2]| {
+            history.timeline().chunks(2).all(|pair| [pair[0].kind, pair[1].kind] == kinds)
+        };
+        assert!(runs(&prompt, [Kind::Locate, Kind::Query]) && !has(&prompt, FlagKind::FailedRebid));
+        assert!(runs(&late, [Kind::Query, Kind::Locate]) && has(&late, FlagKind::FailedRebid));
     }
 }

@@ -61,6 +61,11 @@ pub async fn run(command: Command, config: Arc<Config>) -> Result<()> {
                     "This is the latest of several such calls. `lrf calls list` with --msid or --key has them all.",
                 );
             }
+            if history.next.is_some() {
+                complain(
+                    "This call has more messages than can be shown here. The API has the rest.",
+                );
+            }
             database.record_access(Some(history.call.id)).await?;
             if as_json { json(&history)? } else { show(&history, messages) }
         }

@@ -141,6 +141,17 @@ fn a_calls_page_links_its_relatives_and_warns_if_it_differs_from_the_seal() {
 }
 
 #[test]
+fn a_call_with_too_many_records_to_check_still_has_a_page() {
+    let g = Gateway::start();
+    let (caller, _) = g.call();
+    let asking = query("psap-a", &caller.by_key(), "LAST", "");
+    together(50, |_| (0..401).for_each(|_| drop(g.post(asking.clone()))));
+    let page = g.as_auditor(&format!("/calls/{}", g.id_of(&caller)));
+    assert_eq!(page.status, 200);
+    assert!(page.body.contains("too many records") && page.body.contains("The API has the rest"));
+}
+
+#[test]
 fn searches_views_and_exports_are_recorded_but_are_no_events_of_the_call() {
     let g = Gateway::start();
     let (caller, _) = g.call();

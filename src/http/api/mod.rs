@@ -168,6 +168,7 @@ async fn review(
     let history = records.whole_history(call_id(&id)?).await?;
     let (id, related) = (history.call.id, records.related(&history).await?);
     let seal = evidence::seal_status(&app.store, &app.signer.key.public, id).await?;
+    let seal = seal.ok_or_else(evidence::too_many_records)?;
     who.record(&app, Some(id)).await?;
     Ok(Json(Review { flags: findings::flags(&history), related, seal, accesses: history.accesses }))
 }

@@ -37,7 +37,8 @@ struct Page {
     fingerprints: Vec<u64>,
     flags: Vec<Flag>,
     related: Related,
-    seal: SealStatus,
+    /// `None` for a call with too many records to check.
+    seal: Option<SealStatus>,
     map: Option<Map>,
 }
 
@@ -62,7 +63,7 @@ pub async fn page(
         tokio::join!(records.related(&history), evidence::seal_status(&app.store, key, id));
     let seal = match seal {
         Err(audit::Error::Tampered(fault)) => {
-            SealStatus { sealed: 0, unsealed: 0, faults: vec![fault] }
+            Some(SealStatus { sealed: 0, unsealed: 0, faults: vec![fault] })
         }
         seal => seal?,
     };
