@@ -200,7 +200,7 @@ impl Reader<'_> {
         } else {
             (b.lon, a.lon)
         };
-        if b.lon - a.lon >= 360.0 {
+        if (b.lon - a.lon).abs() >= 360.0 {
             return Err("<Box> circles the earth".into());
         }
         Ok(Shape::Box {

@@ -162,3 +162,12 @@ fn the_address_in_caller_location_is_kept_without_the_customers_name() {
     let parts: Vec<_> = address.elements.iter().map(|part| (part.kind(), &*part.value)).collect();
     assert_eq!(parts, [("LOC", "1 Example Road"), ("PC", "00-001")]);
 }
+
+#[test]
+fn a_box_round_the_earth_is_no_position_whichever_corner_comes_first() {
+    let [west, east] = ["<X>10</X><Y>-180</Y>", "<X>10.01</X><Y>180</Y>"];
+    for (first, second) in [(west, east), (east, west)] {
+        let corners = format!("<coord>{first}</coord><coord>{second}</coord>");
+        assert_eq!(placed(&format!("<shape><Box>{corners}</Box></shape>")), None);
+    }
+}
