@@ -13,6 +13,7 @@ mod output;
 mod reload;
 mod route;
 mod serve;
+mod socket;
 mod status;
 
 use std::{

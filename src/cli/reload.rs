@@ -11,8 +11,8 @@ use serde::{Deserialize, Serialize};
 use tokio::{signal::unix::Signal, sync::Mutex, task::spawn_blocking};
 
 use super::{
-    control::{self, Request},
     output::say,
+    socket::{self, Request},
 };
 use crate::{
     config::{Config, Settings},
@@ -84,7 +84,7 @@ fn let_go(old: Arc<Config>) {
 }
 
 pub async fn run(file: &Path) -> Result<()> {
-    let outcome: Result<Reloaded, String> = control::ask(file, Request::Reload).await?;
+    let outcome: Result<Reloaded, String> = socket::ask(file, Request::Reload).await?;
     let Reloaded { changes, warnings } = outcome.map_err(|cause| {
         anyhow!("the reload was refused, and the old configuration stays: {cause}")
     })?;

@@ -10,9 +10,9 @@ use tokio::time::Instant;
 
 use super::{
     check::listeners,
-    control::{self, Request},
     output::{json, say, table},
     reload::Reloader,
+    socket::{self, Request},
 };
 use crate::{
     config::{Listen, Peer, Role},
@@ -34,7 +34,7 @@ pub struct Options {
     json: bool,
 }
 
-/// The part in the gateway.
+/// What the running gateway answers `lrf status` from.
 pub struct Observer {
     pub started: Instant,
     pub addresses: Listen,
@@ -108,7 +108,7 @@ impl Observer {
 }
 
 pub async fn run(Options { all, json: as_json }: Options, file: &Path) -> Result<()> {
-    let mut status: Status = control::ask(file, Request::Status).await?;
+    let mut status: Status = socket::ask(file, Request::Status).await?;
     if as_json {
         return json(&status);
     }

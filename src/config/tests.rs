@@ -1,3 +1,5 @@
+//! Configurations that are valid, doubtful or wrong, and what is said of each.
+
 use super::*;
 
 fn parse(text: &str) -> Result<Config, String> {

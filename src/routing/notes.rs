@@ -22,12 +22,9 @@ impl Notes {
         if self.0.iter().all(|trouble| trouble.outcome != outcome) {
             self.0.push(Trouble { outcome, count: 0, examples: Vec::new() });
         }
-        for trouble in self.0.iter_mut().filter(|trouble| trouble.outcome == outcome).take(1) {
+        if let Some(trouble) = self.0.iter_mut().find(|trouble| trouble.outcome == outcome) {
             trouble.count += 1;
-            if trouble.examples.len() < NAMED {
-                trouble.examples.push(example());
-                return;
-            }
+            trouble.examples.extend((trouble.examples.len() < NAMED).then(example));
         }
     }
 

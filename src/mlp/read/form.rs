@@ -3,17 +3,12 @@
 use super::{
     Envelope, Warnings,
     coord::Frame,
-    position::FLOORS,
-    shape,
-    value::{decimal, optional_choice, optional_number, short_attribute},
+    position::reference_point,
+    value::{decimal, optional_choice},
 };
 use crate::{
     geo::{Crs, ShapePreferences},
-    mlp::{
-        Form,
-        form::{Parts, ReferencePoint},
-        vocabulary::SHAPES,
-    },
+    mlp::{Form, form::Parts, vocabulary::SHAPES},
     xml::{Element, excerpt},
 };
 
@@ -65,19 +60,4 @@ fn crs(geo_info: &Element, warnings: &mut Warnings) -> Option<Crs> {
             None
         }
     }
-}
-
-pub fn reference_point(
-    element: &Element,
-    frame: &Frame,
-    warnings: &mut Warnings,
-) -> Result<ReferencePoint, String> {
-    let read = shape::within(element, frame, warnings)?;
-    Ok(ReferencePoint {
-        id: short_attribute(element, "referencepoint_id").unwrap_or_else(|| "0".into()),
-        name: short_attribute(element, "referencepoint_name"),
-        point: read.shape.middle(),
-        altitude: read.altitude,
-        floor: optional_number(element, "floor_number", FLOORS, warnings),
-    })
 }

@@ -3,7 +3,6 @@
 use super::{
     Dialect, Warnings,
     coord::Frame,
-    form::reference_point,
     shape::{self, ALTITUDES, ReadShape},
     time::time,
     value::{
@@ -16,13 +15,14 @@ use crate::{
     geo::Shape,
     mlp::{
         Version,
+        form::ReferencePoint,
         vocabulary::{CONSTELLATIONS, POSITIONING_MODES, civic_label},
     },
     xml::{Element, excerpt},
 };
 
 const MAX_LIST: usize = 64;
-pub const FLOORS: std::ops::RangeInclusive<f64> = -1000.0..=1000.0;
+const FLOORS: std::ops::RangeInclusive<f64> = -1000.0..=1000.0;
 
 /// Reads the `pd` of `entry`, with an `address` from beside it. Without its own time a position could
 /// pass for a new one, so it is refused.
@@ -89,6 +89,21 @@ pub fn position(
         .map(|data| technique(data, warnings))
         .collect();
     Ok(position)
+}
+
+pub fn reference_point(
+    element: &Element,
+    frame: &Frame,
+    warnings: &mut Warnings,
+) -> Result<ReferencePoint, String> {
+    let read = shape::within(element, frame, warnings)?;
+    Ok(ReferencePoint {
+        id: short_attribute(element, "referencepoint_id").unwrap_or_else(|| "0".into()),
+        name: short_attribute(element, "referencepoint_name"),
+        point: read.shape.middle(),
+        altitude: read.altitude,
+        floor: optional_number(element, "floor_number", FLOORS, warnings),
+    })
 }
 
 /// Equipment that has no position fills its fields with zeros.

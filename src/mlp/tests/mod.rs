@@ -1,3 +1,5 @@
+//! What the tests of MLP share.
+
 mod damage;
 mod reading;
 mod requests;

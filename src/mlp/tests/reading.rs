@@ -1,3 +1,5 @@
+//! Messages as networks write them, and the repairs that are noted.
+
 use super::*;
 use crate::{
     call::{CellArea, IdKind, KeyType, Measure, Trigger},

@@ -1,3 +1,5 @@
+//! PSAPs' requests, and the targets that they name.
+
 use super::*;
 
 /// Each target as `msid+msid/esrk/trans_id`.

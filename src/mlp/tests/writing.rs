@@ -1,3 +1,5 @@
+//! What is written, in each version of MLP.
+
 use proptest::prelude::*;
 
 use super::*;

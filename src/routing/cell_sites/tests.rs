@@ -1,3 +1,5 @@
+//! Cell tables as they are exported, saved and mistyped.
+
 use super::*;
 use crate::call::{KeyType, Plmn};
 
