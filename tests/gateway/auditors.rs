@@ -162,11 +162,7 @@ fn refusals_and_accesses_can_be_filtered_and_exported() {
 
 #[test]
 fn a_confined_auditor_learns_nothing_of_another_psaps_caller_by_any_route() {
-    let rest = format!(
-        "[[auditor]]\nid = 'county'\npassword = '{}'\npsaps = ['psap-a']",
-        password("county")
-    );
-    let g = Setup { rest, ..Setup::new() }.start();
+    let g = with_county_auditor().start();
     let (ours, other, fix) = (Caller::new(), Caller::with_esrk("5552000001"), Fix::old());
     let both = format!("{}</eme_pos><eme_pos>{}", ours.at(Fix::old()), other.at(&fix));
     g.report("ORG", &both);
@@ -176,11 +172,7 @@ fn a_confined_auditor_learns_nothing_of_another_psaps_caller_by_any_route() {
     // The same phone calls another PSAP later.
     g.report("ORG", &Caller { esrk: "5552000002".into(), ..ours.clone() }.at(Fix::aged(1)));
 
-    let get = |path: &str| {
-        send(
-            CLIENT.get(format!("{}{path}", g.admin)).basic_auth("county", Some(password("county"))),
-        )
-    };
+    let get = |path: &str| as_county(&g, path);
     let of_a_call = |id: &str| {
         let parts =
             ["", "/review", "/history.json", "/history.csv", "/track.geojson", "/evidence.json"];
@@ -247,4 +239,46 @@ fn the_map_names_what_is_in_sight_and_keeps_markers_at_one_place_apart() {
     assert!(heads.len() == 2 && heads[0] != heads[1], "{heads:?}");
     assert!(["Birch County 911", "39.000°", "Dashed"].iter().all(|text| page.contains(text)));
     assert!(!["Solid", "triangle", "joins them"].iter().any(|text| page.contains(text)));
+}
+
+/// A gateway with an auditor who is confined to psap-a.
+fn with_county_auditor() -> Setup {
+    let rest = format!(
+        "[[auditor]]\nid = 'county'\npassword = '{}'\npsaps = ['psap-a']",
+        password("county")
+    );
+    Setup { rest, ..Setup::new() }
+}
+
+fn as_county(g: &Gateway, path: &str) -> Message {
+    send(CLIENT.get(format!("{}{path}", g.admin)).basic_auth("county", Some(password("county"))))
+}
+
+#[track_caller]
+fn shows_nothing_of(g: &Gateway, id: &str, other: &Caller) {
+    for path in [format!("/calls/{id}"), format!("/api/v1/calls/{id}/evidence.json")] {
+        let reply = as_county(g, &path);
+        assert!(reply.status == 200 && !reply.body.contains(&other.number), "{path}");
+    }
+}
+
+#[test]
+fn a_confined_auditor_is_not_shown_a_networks_answer_about_another_caller() {
+    let g = with_county_auditor().start();
+    let ((ours, _), other) = (g.call(), Caller::with_esrk("5552000001"));
+    g.gmlc.replies(&ours.number, 200, &eme_lia(&other.at(Fix::aged(0))));
+    g.ask(&ours.by_key(), "CURRENT").fails(6);
+    shows_nothing_of(&g, &g.id_of(&ours), &other);
+}
+
+#[test]
+fn a_shared_message_stays_hidden_from_a_confined_auditor_once_the_other_call_is_purged() {
+    let g = Setup { calls: "linger = '0s'".into(), ..with_county_auditor() }.start();
+    let (ours, other) = (Caller::new(), Caller::with_esrk("5552000001"));
+    g.report("ORG", &format!("{}</eme_pos><eme_pos>{}", ours.at(Fix::old()), other.at(Fix::old())));
+    g.report("REL", &other.ids());
+    let config = std::fs::read_to_string(g.path("lrf.toml")).unwrap();
+    g.write("lrf.toml", config + "\n[audit]\nretention = '1ms'");
+    g.run(&["audit", "purge"]).ends(0, "Purged 1 call");
+    shows_nothing_of(&g, &g.id_of(&ours), &other);
 }
