@@ -2,7 +2,10 @@
 
 use std::time::Duration;
 
-use tokio::time::Instant;
+use tokio::{
+    sync::Semaphore,
+    time::{Instant, timeout},
+};
 
 use super::{Records, Result, facts, history::outline};
 use crate::{
@@ -17,6 +20,8 @@ const CALLS: usize = 1000;
 const STEP_DEADLINE: Duration = Duration::from_secs(60);
 /// How long a reader works on the index before it makes do.
 const CATCH_UP: Duration = Duration::from_secs(2);
+/// The readers that may work on it at once. Each has a connection of its own.
+static READERS: Semaphore = Semaphore::const_new(2);
 
 /// Where the journal ended when a step began, and how far the index was then left behind that.
 #[derive(Clone, Copy, Default)]
@@ -48,6 +53,8 @@ impl Records {
     /// Returns how many of the exchanges that there were at its start the index still lacks.
     pub(super) async fn catch_up(&self) -> Result<u64> {
         let (mut session, began, mut goal) = (self.store.session(), Instant::now(), None);
+        let _turn =
+            timeout(STEP_DEADLINE, READERS.acquire()).await.map_err(|_| store::Error::Late)?;
         loop {
             let Progress { head, backlog } =
                 step(&mut session, &self.config.rules.numbering).await?;

@@ -8,6 +8,7 @@ use super::{Error, Result};
 use crate::{
     call::{Call, CallId},
     config::Config,
+    journal::remark,
     store::Store,
 };
 
@@ -61,11 +62,8 @@ impl Records {
         exchanges: impl Iterator<Item = Uuid>,
     ) -> Result<HashSet<Uuid>> {
         let Some(psaps) = self.confinement() else { return Ok(HashSet::new()) };
-        Ok(self
-            .store
-            .shared_beyond(&exchanges.collect::<Vec<_>>(), psaps)
-            .await?
-            .into_iter()
-            .collect())
+        let exchanges: Vec<_> = exchanges.collect();
+        let shared = self.store.shared_beyond(&exchanges, psaps, remark::ABOUT_ANOTHER).await?;
+        Ok(shared.into_iter().collect())
     }
 }

@@ -74,7 +74,7 @@ impl Quality {
     }
 
     /// Whether the position is as accurate as asked. Missing an assured accuracy is a failure.
-    /// An uncertainty that the network did not state meets no demand.
+    /// An uncertainty that the network did not state, or a radius of zero, meets no demand.
     pub fn judge(&self, position: &Position) -> Result<bool, Failure> {
         let horizontal = self.horizontal.map(|Accuracy { within, class }| {
             let (name, metres) = match within {
@@ -85,7 +85,7 @@ impl Quality {
                     ("ll_acc", seconds * METRES_PER_ARC_SECOND * latitude.to_radians().cos())
                 }
             };
-            (name, metres, position.uncertainty(), class)
+            (name, metres, Some(position.coarseness()), class)
         });
         let vertical = self.vertical.map(|wanted| {
             ("alt_acc", wanted.within, position.vertical_uncertainty(), wanted.class)

@@ -18,7 +18,7 @@ use crate::{
     call::{AsyncRebid, Call, CallId, Failure, Fix, LocType, Observation, Time, Wanted},
     clock,
     config::{Config, Endpoint, Settings},
-    journal::{Change, Entry, Journal, Unavailable, Update},
+    journal::{Change, Entry, Journal, Unavailable, Update, remark::OTHER_CALLER},
     mlp::{
         self, Answer, Fault, Hints,
         read::{Dialect, Warnings},
@@ -200,13 +200,14 @@ impl Rebids {
             }
             Ok(answer) => {
                 let words = add_info(&answer);
-                let (observation, failure) = pick(&self.journal, &config, call, answer).await?;
+                let (observation, failure) =
+                    pick(&self.journal, &config, call, answer, &mut exchange).await?;
                 warnings.extend(words.filter(|_| observation.position.is_none()));
                 (observation, failure)
             }
             Err(failure) => (Observation::default(), failure),
         };
-        exchange.warnings = warnings.into_vec();
+        exchange.warnings.extend(warnings.into_vec());
         let outcome = outcome(&observation, failure, at, &mut exchange);
         let update = Update { call: call.id, observation, at, async_rebid: None };
         self.journal
@@ -248,24 +249,26 @@ pub(super) async fn pick(
     config: &Config,
     call: &Call,
     Answer { fault, mut entries, .. }: Answer,
+    exchange: &mut Exchange,
 ) -> Result<(Observation, Failure), Unavailable> {
     let observations: Vec<_> = entries.iter().map(|entry| &entry.observation).collect();
-    let look = || {
+    let look = |observations: &[&Observation]| {
         let view = journal.view();
         let calls = view.registry();
-        calls.pick(
-            calls.get(call.id).map_or(call, |call| call),
-            &observations,
-            &config.rules,
-            clock::now(),
-        )
+        let call = calls.get(call.id).map_or(call, |call| call);
+        calls.pick(call, observations, &config.rules, clock::now())
     };
-    let mut picked = look();
+    let mut picked = look(&observations);
     // One that does not name the caller hangs on what other nodes have been told meanwhile.
     if picked.is_some_and(|picked| !picked.is_certain) {
         journal.catch_up().await?;
-        picked = look();
+        picked = look(&observations);
     }
+    let names_another = match observations.len() {
+        1 => picked.is_none(),
+        _ => observations.chunks(1).any(|one| look(one).is_none()),
+    };
+    exchange.warnings.extend(names_another.then(|| OTHER_CALLER.into()));
     let failure = |fault: Option<Fault>, otherwise: &str| match fault {
         Some(fault) => Failure::NetworkRefused { code: fault.code.0 },
         None => Failure::NetworkUnusable(otherwise.into()),

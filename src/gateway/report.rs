@@ -171,7 +171,8 @@ impl Reports {
         };
         let is_final =
             answer.entries.is_empty() || answer.entries.iter().any(|entry| !entry.is_intermediate);
-        let (observation, failure) = rebid::pick(&self.journal, config, &call, answer).await?;
+        let (observation, failure) =
+            rebid::pick(&self.journal, config, &call, answer, &mut exchange).await?;
         let (at, outcome) =
             (exchange.at, rebid::outcome(&observation, failure, exchange.at, &mut exchange));
         let async_rebid = is_final.then_some(AsyncRebid { outcome: Some(outcome), ..rebid });

@@ -111,18 +111,26 @@ impl Store {
         within(READ_DEADLINE, query.fetch_all(&self.pool)).await
     }
 
-    /// Those of these exchanges that name a caller who is, or may be, none of these PSAPs'.
-    pub async fn shared_beyond(&self, exchanges: &[Uuid], psaps: &[String]) -> Result<Vec<Uuid>> {
+    /// Those of these exchanges that name a caller who is, or may be, none of these PSAPs'. That
+    /// includes any that was about a call since purged, and any with a warning that `has_words`.
+    pub async fn shared_beyond(
+        &self,
+        exchanges: &[Uuid],
+        psaps: &[String],
+        has_words: &str,
+    ) -> Result<Vec<Uuid>> {
         let query = concat!(
-            "SELECT id FROM exchanges WHERE id = ANY ($1) AND (outcome = 'unmatched' AND peer <> ALL ($2) OR EXISTS (SELECT FROM ",
+            "SELECT id FROM exchanges WHERE id = ANY ($1) AND (outcome = 'unmatched' AND peer <> ALL ($2)
+                OR strpos(array_to_string(warnings, ' '), $3) > 0
+                OR EXISTS (SELECT FROM purged WHERE purged.id = ANY (ARRAY(
+                    SELECT encode(substring(commitments FROM place * 48 + 1 FOR 16), 'hex')::uuid
+                    FROM generate_series(0, length(commitments) / 48 - 1) AS place)))
+                OR EXISTS (SELECT FROM ",
             subjects!(),
             " WHERE NOT EXISTS (SELECT FROM calls WHERE calls.id = subject.call_id AND psap = ANY ($2))))"
         );
-        within(
-            READ_DEADLINE,
-            sqlx::query_scalar(query).bind(exchanges).bind(psaps).fetch_all(&self.pool),
-        )
-        .await
+        let query = sqlx::query_scalar(query).bind(exchanges).bind(psaps).bind(has_words);
+        within(READ_DEADLINE, query.fetch_all(&self.pool)).await
     }
 
     /// A call's exchanges after `after`, oldest first, each with what it meant for the call.

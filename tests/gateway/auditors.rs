@@ -269,6 +269,12 @@ fn a_confined_auditor_is_not_shown_a_networks_answer_about_another_caller() {
     g.gmlc.replies(&ours.number, 200, &eme_lia(&other.at(Fix::aged(0))));
     g.ask(&ours.by_key(), "CURRENT").fails(6);
     shows_nothing_of(&g, &g.id_of(&ours), &other);
+
+    let ((ours, _), fix) = (g.call(), Fix::aged(0));
+    let both = format!("{}</eme_pos><eme_pos>{}", other.at(Fix::aged(0)), ours.at(&fix));
+    g.gmlc.replies(&ours.number, 200, &eme_lia(&both));
+    g.ask(&ours.by_key(), "CURRENT").gives(&fix);
+    shows_nothing_of(&g, &g.id_of(&ours), &other);
 }
 
 #[test]

@@ -158,6 +158,8 @@ fn a_missed_accuracy_is_flagged_unless_it_was_assured() {
         Err(Failure::Inaccurate { name, .. }) if name == "hor_acc"
     ));
 
+    assert_eq!(within(24.0, None).judge(&World::new().circle(60.0, 0.0, 0)), Ok(false));
+
     // At 60° a second of longitude is 15 m.
     let seconds = |value| Quality {
         horizontal: Some(Accuracy { within: Horizontal::ArcSeconds(value), class: None }),
