@@ -2,6 +2,7 @@
 
 use std::{rc::Rc, sync::atomic::Ordering::Relaxed, time::Duration};
 
+use futures_util::future::join_all;
 use tokio::{
     task::spawn_local,
     time::{Instant, sleep},
@@ -104,6 +105,43 @@ fn a_report_to_one_node_is_seen_by_the_very_next_query_to_another() {
         }
         site.mend().await;
     });
+}
+
+#[test]
+fn a_report_that_arrives_during_a_commit_sees_that_commits_calls() {
+    in_virtual_time(async {
+        let site = ready(1, "").await;
+        site.nodes[0].link.borrow_mut().round_trip = Duration::from_millis(40);
+        let reports = (0..100).map(async |turn| {
+            sleep(Duration::from_millis(7 * turn)).await;
+            site.tell(0, if turn == 0 { Origination } else { Handover }, 1, "7").await
+        });
+        let calls = join_all(reports).await;
+        assert_eq!(calls, [calls[0]; 100]);
+        assert_eq!(site.server.borrow().calls[&calls[0]].revision, 100);
+        site.mend().await;
+    });
+}
+
+#[test]
+fn what_was_decided_during_a_commit_is_decided_again_if_another_node_wrote_meanwhile() {
+    for delay in (0..400).step_by(25) {
+        in_virtual_time(async {
+            let site = ready(2, "").await;
+            site.nodes[0].link.borrow_mut().round_trip = Duration::from_millis(100);
+            let after = async |millis, node, trigger, caller: u32| {
+                sleep(Duration::from_millis(millis)).await;
+                site.tell(node, trigger, caller, &caller.to_string()).await
+            };
+            let (_, here, there) = tokio::join!(
+                after(0, 0, Origination, 9),
+                after(delay / 2 + 1, 0, Handover, 1),
+                after(delay, 1, Handover, 1)
+            );
+            assert_eq!(here, there, "{delay} ms");
+            site.mend().await;
+        });
+    }
 }
 
 #[test]
