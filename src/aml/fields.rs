@@ -1,4 +1,4 @@
-//! A message's fields, and the position that they add up to whatever their names.
+//! A message's fields, and the reading that they add up to whatever their names.
 
 use std::ops::RangeInclusive;
 
@@ -24,6 +24,17 @@ pub const SECONDS: RangeInclusive<f64> = 0.0..=2e11;
 /// Such a value has been cut at the wrong separator, and the field inside it may be a medical one.
 pub fn holds_a_field(value: &str) -> bool {
     value.contains('=')
+}
+
+#[derive(Debug, Default, PartialEq)]
+pub struct Reading {
+    pub number: Option<String>,
+    pub imei: Option<String>,
+    pub position: Option<Position>,
+    pub is_signed: bool,
+    /// The message as the record may keep it.
+    pub text: String,
+    pub warnings: Vec<String>,
 }
 
 pub struct Fields {

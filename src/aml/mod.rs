@@ -9,18 +9,6 @@ mod sms;
 #[cfg(test)]
 mod tests;
 
+pub use fields::Reading;
 pub use form::form;
 pub use sms::sms;
-
-use crate::call::Position;
-
-#[derive(Debug, Default, PartialEq)]
-pub struct Reading {
-    pub number: Option<String>,
-    pub imei: Option<String>,
-    pub position: Option<Position>,
-    pub is_signed: bool,
-    /// The message as the record may keep it.
-    pub text: String,
-    pub warnings: Vec<String>,
-}

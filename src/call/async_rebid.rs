@@ -3,22 +3,12 @@
 //! The `req_id` is part of the call, so whichever node gets the position can find the call by it.
 
 use chrono::TimeDelta;
-use serde::{Deserialize, Serialize};
 
-use super::{Call, Failure, Fix, Handle, Registry, Time};
+use super::{AsyncRebid, Call, Failure, Fix, Handle, Registry, Time};
 
 /// A `req_id` is honoured this long. Networks use them again.
 const LIFE: TimeDelta = TimeDelta::minutes(6);
 const PER_CALL: usize = 8;
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct AsyncRebid {
-    pub network: String,
-    pub req_id: String,
-    pub made_at: Time,
-    /// What the network finally said.
-    pub outcome: Option<Result<Fix, Failure>>,
-}
 
 impl AsyncRebid {
     pub(super) fn handle(&self) -> Option<Handle> {

@@ -1,41 +1,8 @@
 //! A call's claims to the ESRKs that it was reported with.
 
-use serde::{Deserialize, Serialize};
-
-use super::{Call, EndReason, Key, KeyType, Rules, Time, state::MAX_GATHERED};
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum KeyStatus {
-    #[serde(rename = "holds")]
-    Held,
-    /// Another live call had the key when this one appeared with it.
-    #[serde(rename = "disputes")]
-    Disputed,
-    /// The key is another call's. It finds this one only together with the caller's identity.
-    #[serde(rename = "yields")]
-    Reassigned,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Claim {
-    pub key: Key,
-    #[serde(rename = "standing")]
-    pub status: KeyStatus,
-    pub since: Time,
-    /// The date of the report that brought the key, if that was not the call's first.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub date: Option<Time>,
-    /// The network that gave a `LOCAL` key, within whose operator it is unique.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    network: Option<String>,
-}
-
-impl Claim {
-    pub fn new(key: &Key, status: KeyStatus, network: &str, since: Time) -> Self {
-        let network = (key.kind == KeyType::Local).then(|| network.into());
-        Self { key: key.clone(), status, since, date: None, network }
-    }
-}
+use super::{
+    Call, EndReason, Key, KeyStatus, KeyType, Rules, Time, parts::Claim, state::MAX_GATHERED,
+};
 
 impl Rules {
     /// Whether two claims to one value are to the same key.

@@ -7,8 +7,8 @@ use serde::{Deserialize, Serialize};
 use super::{
     AskedKey, Call, Failure, Handle, Identity, KeyType, Number, Reason, Registry, Rules, Time,
     caller::{Caller, Likeness},
-    claim::Claim,
     key::naming,
+    parts::Claim,
     registry::CROWD,
 };
 

@@ -6,7 +6,7 @@
 use sha2::{Digest, Sha256};
 
 use super::{
-    AskedKey, AsyncRebid, Call, CallId, Cell, IdKind, Identity, Key, Numbering,
+    AskedKey, CallId, Cell, IdKind, Identity, Key, Numbering,
     identity::Meaning,
     key::indexed,
     number::{Digits, significant, tail},
@@ -18,15 +18,15 @@ use super::{
 pub struct Handle(pub i64);
 
 /// How much of a phone number goes into its handle.
-type Cut = fn(&str) -> &str;
+pub(super) type Cut = fn(&str) -> &str;
 
 impl Handle {
-    fn new(scheme: &str, value: &str) -> Self {
+    pub(super) fn new(scheme: &str, value: &str) -> Self {
         let digest = Sha256::new().chain_update(scheme).chain_update(":").chain_update(value);
         Self(digest.finalize().iter().take(8).fold(0, |high, &byte| high << 8 | i64::from(byte)))
     }
 
-    fn of_meaning(meaning: &Meaning, cut: Cut) -> Self {
+    pub(super) fn of_meaning(meaning: &Meaning, cut: Cut) -> Self {
         match meaning {
             Meaning::Number(number) => Self::new("tel", cut(&number.digits)),
             Meaning::Imsi(imsi) => Self::new("imsi", imsi),
@@ -103,41 +103,5 @@ impl Handle {
 
     fn each(scheme: &str, spellings: Vec<Digits>) -> Vec<Self> {
         spellings.iter().map(|spelling| Self::new(scheme, spelling)).collect()
-    }
-}
-
-impl Call {
-    /// What the rules find it under. A number counts by its last digits, so that it is found
-    /// whatever was dialled before them.
-    pub fn handles(&self) -> Vec<Handle> {
-        let mut handles = self.handles_by(Identity::meaning, tail);
-        handles
-            .extend(self.invite.as_ref().map(|invite| Handle::of_dialog(&invite.dialog.call_id)));
-        let lent = self.handset.as_ref().and_then(|handset| handset.imei.as_ref());
-        handles.extend(
-            lent.map(|imei| Handle::of_meaning(&Identity::new(IdKind::Imei, imei).meaning(), tail)),
-        );
-        handles
-    }
-
-    /// What auditors find it under. These are in the database and `lrf audit verify` works them out
-    /// again, so for a stored call they may never change.
-    pub fn stored_handles(&self) -> Vec<Handle> {
-        self.handles_by(Identity::stored_meaning, significant)
-    }
-
-    /// In order, and each once.
-    fn handles_by(&self, meaning: fn(&Identity) -> Meaning, cut: Cut) -> Vec<Handle> {
-        let mut handles: Vec<_> =
-            (self.identities.iter().map(|id| Handle::of_meaning(&meaning(id), cut)))
-                .chain(self.stand_in_number.iter().map(|digits| Handle::new("tel", cut(digits))))
-                .chain(self.async_rebids.iter().filter_map(AsyncRebid::handle))
-                .chain(self.former_ids.iter().map(|former| Handle::of_former_id(former.id)))
-                .chain(self.esrks().map(Handle::of_esrk))
-                .chain(self.esrds.iter().map(|seen| Handle::of_esrd(&seen.value)))
-                .collect();
-        handles.sort_unstable();
-        handles.dedup();
-        handles
     }
 }

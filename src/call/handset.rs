@@ -1,14 +1,12 @@
 //! What a phone says of itself during its call. Anyone may claim to be that phone, so it is kept apart
 //! from what the network says, and checked against that.
 
-use serde::{Deserialize, Serialize};
-use uuid::Uuid;
-
 use super::{
-    Call, CallId, Effect, Fix, Handle, IdKind, Identity, Numbering, Observation, Position, Reason,
-    Registry, Report, Rules, StandIn, Time, Trigger,
+    Call, CallId, Channel, Effect, Fix, HandsetMessage, IdKind, Identity, Numbering, Observation,
+    Reason, Registry, Report, Rules, StandIn, Trigger,
     caller::{Caller, Likeness},
-    identity::Meaning,
+    handset_message::is_distinctive,
+    parts::Bound,
     registry::Draft,
     report::{
         evidence::Evidence,
@@ -16,7 +14,6 @@ use super::{
     },
     state::push_bounded,
 };
-use crate::geo::Coord;
 
 const MAX_FORMS: u32 = 1000;
 const MAX_FIXES: usize = 8;
@@ -24,27 +21,6 @@ const MAX_FIXES: usize = 8;
 const MAX_REMEMBERED: usize = 64;
 /// How fast a caller may have moved between two positions, in metres a second.
 const FASTEST: f64 = 50.0;
-
-/// How a message came, from the least trusted to the most.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Channel {
-    /// Nothing vouches for its number.
-    Form,
-    SignedForm,
-    /// The operator vouches for its sender's number.
-    Sms,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct HandsetMessage {
-    pub id: Uuid,
-    pub at: Time,
-    pub channel: Channel,
-    pub number: Option<String>,
-    pub imei: Option<String>,
-    pub position: Option<Position>,
-}
 
 /// Why a message joins no call.
 #[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
@@ -61,27 +37,6 @@ pub enum Unjoined {
     Known,
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
-pub(super) struct Handset {
-    /// The newest first, the withheld among them.
-    pub fixes: Vec<Fix>,
-    /// Lent by an SMS to a call that has none.
-    pub imei: Option<String>,
-    bound: Option<Bound>,
-    forms: u32,
-    messages: Vec<Uuid>,
-    fingerprints: Vec<u64>,
-}
-
-/// The circle round the network's latest position, with the margin.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-struct Bound {
-    middle: Coord,
-    reach: f64,
-    time: Time,
-}
-
 impl Bound {
     fn excludes(&self, fix: &Fix) -> bool {
         let drift = FASTEST * (fix.effective_time() - self.time).abs().as_seconds_f64();
@@ -89,36 +44,6 @@ impl Bound {
             .shape
             .as_ref()
             .is_some_and(|shape| shape.middle().distance(self.middle) > self.reach + drift)
-    }
-}
-
-/// Whether an identity names one phone for certain. Phones mask an IMEI with zeros, or cut it short.
-fn is_distinctive(identity: &Identity, numbering: &Numbering) -> bool {
-    match identity.meaning() {
-        Meaning::Number(number) => numbering.is_dialable(&number) && !identity.is_placeholder(),
-        Meaning::Imei(imei) => {
-            imei.bytes().all(|byte| byte.is_ascii_digit())
-                && imei.get(8..14).is_some_and(|serial| serial != "000000")
-        }
-        _ => false,
-    }
-}
-
-impl HandsetMessage {
-    fn identities(&self, numbering: &Numbering) -> Vec<Identity> {
-        let given = [(IdKind::Msisdn, &self.number), (IdKind::Imei, &self.imei)];
-        let given = given
-            .into_iter()
-            .filter_map(|(kind, value)| Some(Identity::new(kind, value.as_ref()?)));
-        given.filter(|identity| is_distinctive(identity, numbering)).collect()
-    }
-
-    /// Those of `Call::handles` under which its call could be. With none, it can never join one.
-    pub fn handles(&self, numbering: &Numbering) -> Vec<Handle> {
-        let mut identities = self.identities(numbering);
-        identities
-            .retain(|identity| self.channel != Channel::Form || identity.kind == IdKind::Imei);
-        Caller::new(&identities, None, numbering).handles().collect()
     }
 }
 

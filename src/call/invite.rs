@@ -1,41 +1,9 @@
 //! A call that came by SIP: its INVITE, and where that was redirected.
 
-use serde::{Deserialize, Serialize};
-
 use super::{
-    Call, CallId, EndReason, Handle, IdKind, Identity, Key, Numbering, Registry, Report, Rules,
-    Time, identity::Meaning, state::note,
+    Call, CallId, Dialog, EndReason, Handle, IdKind, Identity, Key, Numbering, Redirect, Registry,
+    Report, Rules, Time, identity::Meaning, parts::Invite, state::note,
 };
-
-/// What an INVITE is known by, on any node.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Dialog {
-    pub call_id: String,
-    pub from_tag: String,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Invite {
-    pub dialog: Dialog,
-    /// The network of the E-CSCF.
-    pub network: String,
-    pub at: Time,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub redirect: Option<Redirect>,
-    /// The PSAP that had the call until the redirect named another.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub former_psap: Option<String>,
-}
-
-/// What the 300 said.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Redirect {
-    /// `None` where LoST named a destination that is no PSAP of this gateway's.
-    pub psap: Option<String>,
-    /// The key in its first Contact.
-    pub key: Option<Key>,
-    pub contacts: Vec<String>,
-}
 
 impl Call {
     pub fn redirect(&self) -> Option<&Redirect> {

@@ -4,8 +4,10 @@ use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
 use super::{
-    AsyncRebid, Cell, Fix, IdKind, Identity, Key, Needs, Numbering, Position, Report, Rules, Seen,
-    ServingNode, Time, caller::Caller, claim::Claim, handset::Handset, invite::Invite,
+    AsyncRebid, CallId, Cell, Fix, IdKind, Identity, Key, Needs, Numbering, Position, Report,
+    Rules, Seen, ServingNode, Time,
+    caller::Caller,
+    parts::{Claim, Handset, Invite, Origination},
     report::Receipt,
 };
 use crate::named_enum::named_enum;
@@ -15,8 +17,6 @@ pub(super) const MAX_GATHERED: usize = 64;
 /// A repeat is recognised among this many positions.
 const MAX_FINGERPRINTS: usize = 256;
 const MAX_RECENT: usize = 6;
-
-pub type CallId = Uuid;
 
 named_enum! {
     pub enum EndReason {
@@ -30,14 +30,6 @@ named_enum! {
 pub struct End {
     pub at: Time,
     pub reason: EndReason,
-}
-
-/// What recognises a call's `EME_ORG` when it is sent again.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Origination {
-    /// The time of its position, or of its positioning error.
-    pub time: Option<Time>,
-    pub fingerprint: Option<u64>,
 }
 
 /// The id and the secret that a call had on one node during an outage, before the replay showed that

@@ -5,7 +5,7 @@ use std::{sync::Arc, time::Duration};
 use chrono::TimeDelta;
 use tokio::time::Instant;
 
-use super::Rebids;
+use super::{Rebids, rebid::LOOK_AGAIN};
 use crate::{
     call::{
         Asker, Call, CallId, Failure, Found, Given, LocType, Needs, Plan, Readable, Target, Wanted,
@@ -17,9 +17,7 @@ use crate::{
     task::Shutdown,
 };
 
-/// How often to look in the view for something that another message will bring.
-pub(super) const LOOK_AGAIN: Duration = Duration::from_millis(40);
-/// The same while the network is being asked, which thousands may be at once.
+/// How often to look in the view while the network is being asked, which thousands may be at once.
 const GLANCE: Duration = Duration::from_millis(250);
 
 /// Who asks, since when, and on which state of the view.

@@ -13,7 +13,6 @@ use chrono::TimeDelta;
 use tokio::{sync::watch, time::Instant};
 use uuid::Uuid;
 
-use super::locate::LOOK_AGAIN;
 use crate::{
     call::{AsyncRebid, Call, CallId, Failure, Fix, LocType, Observation, Time, Wanted},
     clock,
@@ -30,6 +29,8 @@ use crate::{
     xml::excerpt,
 };
 
+/// How often to look in the view for something that another message will bring.
+pub(super) const LOOK_AGAIN: Duration = Duration::from_millis(40);
 /// How long an answer is still taken after every query has given up on it.
 const LATE_ANSWER_WAIT: Duration = Duration::from_secs(30);
 /// The most requests that one network may have open.

@@ -8,7 +8,7 @@ use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 use uuid::Uuid;
 
-use super::{Locator, Mappings, Reports, locate::LOOK_AGAIN};
+use super::{Locator, Mappings, Reports, rebid::LOOK_AGAIN};
 use crate::{
     call::{Call, CallId, LocType, Quality, Report, Time, Trigger, Wanted},
     clock,

@@ -9,7 +9,10 @@ use std::{
 use opentelemetry::KeyValue;
 use uuid::Uuid;
 
-use super::{Handsets, locate::LOOK_AGAIN, rebid};
+use super::{
+    Handsets,
+    rebid::{self, LOOK_AGAIN},
+};
 use crate::{
     call::{Asker, AsyncRebid, Call, ClockOffset, Observation, Report, Target},
     config::Config,

@@ -4,12 +4,13 @@ use std::net::IpAddr;
 
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
-use super::ID_NAMESPACE;
 use crate::{
     call::{IdKind, Identity, MAX_TEXT, Target},
     name_addr,
     xml::{Element, Writer},
 };
+
+pub(super) const ID_NAMESPACE: &str = "urn:ietf:params:xml:ns:geopriv:held:id";
 
 /// What an `anyURI` cannot hold.
 const NOT_IN_URI: &AsciiSet = &CONTROLS

@@ -2,7 +2,7 @@
 
 use chrono::TimeDelta;
 
-use super::{Error, ErrorCode, LocationType, Request, device};
+use super::{Error, ErrorCode, Request, device, message::LocationType};
 use crate::{
     call::{LocType, Quality, Wanted},
     xml::{excerpt, parse},

@@ -4,7 +4,9 @@ use proptest::prelude::*;
 
 use super::*;
 use crate::{
-    call::{CivicElement, IdKind, Measure, Method},
+    call::{
+        Civic, CivicElement, Failure, IdKind, Identity, LocType, Measure, Method, Position, Wanted,
+    },
     geo::{Coord, Offset, Shape, ShapeKind, testing},
     xml::{Element, parse},
 };

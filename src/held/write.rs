@@ -1,6 +1,10 @@
 //! HELD's two replies, and a PIDF-LO on its own.
 
-use super::{Error, ErrorCode, ID_NAMESPACE, Presence, Response, device, pidf};
+use super::{
+    Error, ErrorCode, Presence, Response,
+    device::{self, ID_NAMESPACE},
+    pidf,
+};
 use crate::xml::Writer;
 
 const HELD: &str = "urn:ietf:params:xml:ns:geopriv:held";

@@ -1,3 +1,5 @@
+//! The tree against RFC 9162, and the forms of keys, checkpoints and leaves.
+
 use uuid::Uuid;
 
 use super::{merkle::*, *};

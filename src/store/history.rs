@@ -4,8 +4,8 @@ use sqlx::{FromRow, QueryBuilder, Row, postgres::PgRow};
 use uuid::Uuid;
 
 use super::{
-    CallFilter, CallState, Detail, Exchange, ExchangeFilter, Kind, Outcome, READ_DEADLINE, Result,
-    Store, column,
+    CallFilter, CallState, Detail, Exchange, ExchangeFilter, Kind, Outcome, Result, Store, column,
+    deadline::READ_DEADLINE,
     packing::{self, Json},
     record::subjects,
     within,

@@ -5,7 +5,7 @@ use std::{sync::atomic::Ordering, time::Duration};
 use sqlx::{ConnectOptions, Connection, PgConnection, migrate::Migrator};
 use uuid::Uuid;
 
-use super::{CONNECT_DEADLINE, Error, Result, Store, nodes::HEARTBEAT, within};
+use super::{Error, Result, Store, deadline::CONNECT_DEADLINE, nodes::HEARTBEAT, within};
 
 static MIGRATIONS: Migrator = sqlx::migrate!();
 

@@ -2,7 +2,7 @@
 
 use sqlx::{ConnectOptions, PgConnection, Postgres, pool::PoolConnection};
 
-use super::{CONNECT_DEADLINE, Error, Result, Store, within};
+use super::{Error, Result, Store, deadline::CONNECT_DEADLINE, within};
 
 /// A durable commit whatever the server's default, and index plans even while the tables are still
 /// small. Every caller has a deadline of its own, so a statement may take its time; but one that has
@@ -40,8 +40,23 @@ impl Drop for Session {
     }
 }
 
+impl Store {
+    pub fn session(&self) -> Session {
+        Session::new(self.clone(), None)
+    }
+
+    /// A session on a connection of the pool, for a piece of an auditor's work.
+    pub async fn borrow_session(&self) -> Result<Session> {
+        Ok(Session::new(self.clone(), Some(self.pool.acquire().await?)))
+    }
+
+    pub async fn serving_session(&self) -> Result<Session> {
+        Ok(Session::new(self.clone(), Some(self.serving.acquire().await?)))
+    }
+}
+
 impl Session {
-    pub(super) fn new(store: Store, borrowed: Option<PoolConnection<Postgres>>) -> Self {
+    fn new(store: Store, borrowed: Option<PoolConnection<Postgres>>) -> Self {
         Self { store, connection: None, borrowed, is_in_transaction: false }
     }
 

@@ -8,7 +8,10 @@ use quick_xml::{
     events::{BytesRef, BytesStart, Event},
 };
 
-use super::{Element, excerpt, is_legal};
+use super::{
+    Element,
+    text::{excerpt, is_legal},
+};
 
 const MAX_DEPTH: usize = 32;
 const MAX_ATTRIBUTES: usize = 64;

@@ -2,7 +2,7 @@
 
 use std::fmt::{Display, Write};
 
-use super::is_legal;
+use super::text::is_legal;
 
 /// Attributes by name; one whose value is `None` is left out.
 pub type Attributes<'a> = &'a [(&'static str, Option<&'a str>)];

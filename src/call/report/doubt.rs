@@ -5,7 +5,7 @@ use super::{
     Trigger,
     evidence::{Evidence, KeyFit},
 };
-use crate::call::{Call, Rules, state::Origination};
+use crate::call::{Call, Rules, parts::Origination};
 
 /// `call` is the report's call, before the report is added to it.
 pub fn is_end_in_doubt(e: &Evidence, call: &Call, rules: &Rules) -> bool {

@@ -6,7 +6,7 @@ use super::{
     Trigger,
     evidence::{Candidate, Evidence, KeyFit, Life, Order},
 };
-use crate::call::{Call, EndReason, Key, KeyStatus, Rules, Time, claim::Claim};
+use crate::call::{Call, EndReason, Key, KeyStatus, Rules, Time, parts::Claim};
 
 /// Dates are whole seconds, and two GMLCs' clocks are never quite together.
 const TOLERANCE: TimeDelta = TimeDelta::seconds(1);

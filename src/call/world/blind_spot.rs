@@ -4,7 +4,7 @@
 use chrono::TimeDelta;
 
 use super::{
-    judge::{Arrival, Judge},
+    arrivals::{Arrival, Arrivals},
     script::{By, Phone, Query, TrueCall},
 };
 use crate::call::{IdKind, Identity, Time, Trigger};
@@ -29,7 +29,7 @@ pub enum BlindSpot {
 
 /// A query that got the `stranger`'s phone.
 pub struct Mistake<'a> {
-    pub judge: &'a Judge<'a>,
+    pub arrivals: &'a Arrivals<'a>,
     pub query: &'a Query,
     pub stranger: usize,
     pub now: Time,
@@ -51,20 +51,20 @@ impl<'a> Mistake<'a> {
     }
 
     fn call(&self) -> &'a TrueCall {
-        &self.judge.script.calls[self.query.call]
+        &self.arrivals.script.calls[self.query.call]
     }
 
     fn phone(&self, number: usize) -> &'a Phone {
-        &self.judge.script.phones[number]
+        &self.arrivals.script.phones[number]
     }
 
     fn own(&self) -> impl DoubleEndedIterator<Item = &'a Arrival<'a>> + use<'a> {
-        self.judge.arrivals[self.query.call].iter()
+        self.arrivals.by_call[self.query.call].iter()
     }
 
     /// What has arrived of other calls that pass a test.
     fn others(&self, test: impl Fn(&TrueCall) -> bool) -> impl Iterator<Item = &'a Arrival<'a>> {
-        self.judge
+        self.arrivals
             .others(self.query.call)
             .filter(move |(other, _)| test(other))
             .flat_map(|(_, all)| all)
@@ -88,7 +88,7 @@ impl<'a> Mistake<'a> {
         };
         match self.query.by {
             By::Key | By::Sector => true,
-            By::KeyAndNumber => self.judge.others(self.query.call).any(hides_number),
+            By::KeyAndNumber => self.arrivals.others(self.query.call).any(hides_number),
             By::Number | By::SectorAndNumber => false,
         }
     }
@@ -135,12 +135,12 @@ impl<'a> Mistake<'a> {
         };
         !matches!(self.query.by, By::Key | By::Sector)
             && self.phone(self.stranger).callback == self.phone(self.call().phone).callback
-            && self.judge.others(self.query.call).any(fits)
+            && self.arrivals.others(self.query.call).any(fits)
     }
 
     /// The two phones were reported on one key, with no kind of identity in common.
     fn has_nameless_report(&self) -> bool {
-        let key_of = |a: &Arrival| &self.judge.script.calls[a.sent.call].esrk;
+        let key_of = |a: &Arrival| &self.arrivals.script.calls[a.sent.call].esrk;
         let is_distinctive = |id: &&Identity| !id.value.starts_with("911");
         let is_incomparable = |a: &Arrival, b: &Arrival| {
             let kinds = |a: &'_ Arrival| {

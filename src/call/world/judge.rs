@@ -5,9 +5,12 @@
 
 use std::{collections::BTreeMap, fmt};
 
-use super::blind_spot::{BlindSpot, Mistake};
-use super::script::{By, NETWORKS, Query, Script, Sent, TrueCall, phone_at};
-use crate::call::{IdKind, Identity, Position, Reason, Time, Trigger};
+use super::{
+    arrivals::{Arrival, Arrivals},
+    blind_spot::{BlindSpot, Mistake},
+    script::{By, NETWORKS, Query, Script, TrueCall, phone_at},
+};
+use crate::call::{Identity, Position, Reason, Time, Trigger};
 
 pub struct Answer {
     pub identities: Vec<Identity>,
@@ -41,45 +44,26 @@ impl fmt::Display for Tally {
     }
 }
 
-pub(super) struct Arrival<'a> {
-    pub sent: &'a Sent,
-    pub at: Time,
-    /// The node that answers must know of it. Any other may mislead it, but cannot be held against it.
-    pub is_sure: bool,
-    reason: Option<Reason>,
-}
-
-impl Arrival<'_> {
-    pub fn operator(&self) -> usize {
-        NETWORKS[self.sent.network].operator
-    }
-
-    pub fn has(&self, kind: IdKind) -> bool {
-        self.sent.observation.identities.iter().any(|id| id.kind == kind)
-    }
-}
-
 pub struct Judge<'a> {
-    pub(super) script: &'a Script,
-    /// What has arrived of each call.
-    pub(super) arrivals: Vec<Vec<Arrival<'a>>>,
+    script: &'a Script,
+    arrivals: Arrivals<'a>,
 }
 
 impl<'a> Judge<'a> {
     pub fn new(script: &'a Script) -> Self {
-        Self { script, arrivals: script.calls.iter().map(|_| Vec::new()).collect() }
+        Self { script, arrivals: Arrivals::new(script) }
     }
 
     /// `reason` is only for the story.
     pub fn arrived(&mut self, index: usize, at: Time, reason: Option<Reason>) {
         let sent = &self.script.sent[index];
-        self.arrivals[sent.call].push(Arrival { sent, at, is_sure: true, reason });
+        self.arrivals.by_call[sent.call].push(Arrival { sent, at, is_sure: true, reason });
     }
 
     /// It reached some node, and the one that answers may or may not have learned of it.
     pub fn may_have_arrived(&mut self, index: usize, at: Time) {
         let sent = &self.script.sent[index];
-        self.arrivals[sent.call].push(Arrival { sent, at, is_sure: false, reason: None });
+        self.arrivals.by_call[sent.call].push(Arrival { sent, at, is_sure: false, reason: None });
     }
 
     /// Counts an answer. An avoidable wrong one is an error, with its story.
@@ -102,7 +86,7 @@ impl<'a> Judge<'a> {
             tally.right += 1;
             return Ok(());
         };
-        let mistake = Mistake { judge: self, query, stranger, now };
+        let mistake = Mistake { arrivals: &self.arrivals, query, stranger, now };
         let spot = mistake.blind_spot().ok_or_else(|| self.story(query, stranger, now))?;
         *tally.unavoidable.entry(spot).or_default() += 1;
         Ok(())
@@ -120,16 +104,9 @@ impl<'a> Judge<'a> {
         position.iter().map(phone_at).chain(named).find(|phone| *phone != own)
     }
 
-    /// The other calls of which anything has arrived.
-    pub(super) fn others(&self, call: usize) -> impl Iterator<Item = (&TrueCall, &[Arrival<'a>])> {
-        let all = self.script.calls.iter().zip(&self.arrivals).enumerate();
-        all.filter(move |(n, (_, arrivals))| *n != call && !arrivals.is_empty())
-            .map(|(_, (call, arrivals))| (call, &arrivals[..]))
-    }
-
     fn is_decidable(&self, &Query { call: index, by, .. }: &Query) -> bool {
         let (call, phones) = (&self.script.calls[index], &self.script.phones);
-        let origination = self.arrivals[index]
+        let origination = self.arrivals.by_call[index]
             .iter()
             .find(|a| a.is_sure && a.sent.trigger == Trigger::Origination);
         let also_fits = |(other, arrivals): (&TrueCall, &[Arrival])| {
@@ -141,7 +118,7 @@ impl<'a> Judge<'a> {
             };
             // A later call on its key shows that a call is over, just as its release does.
             let is_succeeded = || {
-                self.others(index).any(|(next, arrivals)| {
+                self.arrivals.others(index).any(|(next, arrivals)| {
                     (&next.esrk, next.operator) == (&other.esrk, other.operator)
                         && other.esrk.is_some()
                         && next.began > other.began
@@ -156,7 +133,7 @@ impl<'a> Judge<'a> {
                 && !is_succeeded()
         };
         origination.is_some_and(|a| by != By::Number || !a.sent.observation.identities.is_empty())
-            && !self.others(index).any(also_fits)
+            && !self.arrivals.others(index).any(also_fits)
     }
 
     /// The last reports about the two phones, and about the query's key or sector.
@@ -169,8 +146,13 @@ impl<'a> Judge<'a> {
                     None => other.esrd == call.esrd,
                 }
         };
-        let mut arrivals: Vec<_> =
-            self.arrivals.iter().flatten().filter(|a| matters(&calls[a.sent.call])).collect();
+        let mut arrivals: Vec<_> = self
+            .arrivals
+            .by_call
+            .iter()
+            .flatten()
+            .filter(|a| matters(&calls[a.sent.call]))
+            .collect();
         arrivals.sort_by_key(|a| a.at);
         let clock = |time: Time| time.format("%T").to_string();
         let line = |Arrival { sent, at, is_sure, reason }: &&Arrival| {

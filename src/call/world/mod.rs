@@ -3,6 +3,7 @@
 //! `script` plays out the calls, and says what reaches the gateway when. `judge` holds each answer
 //! against what really happened. Neither knows the rules.
 
+mod arrivals;
 mod blind_spot;
 mod handsets;
 mod ims;

@@ -1,6 +1,9 @@
 //! `eme_pos` and `pos`, with their identities and keys.
 
-use super::{network, position, result, time};
+use super::{
+    network, position,
+    value::{result, time},
+};
 use crate::{
     call::{AskedKey, IdKind, Identity, KeyType, Method, Time},
     mlp::{

@@ -1,9 +1,8 @@
 //! `pd`, as much of it as the version can carry.
 
 use super::{
-    rounded_down, rounded_up,
     shape::{self, Frame},
-    time,
+    value::{rounded_down, rounded_up, time},
 };
 use crate::{
     call::{Civic, Given, Measure, Method, Motion, Position},

@@ -2,7 +2,8 @@
 
 use super::{
     entry::{identities, key, msid},
-    message, network,
+    envelope::message,
+    network,
 };
 use crate::{
     call::{

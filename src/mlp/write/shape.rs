@@ -1,6 +1,6 @@
 //! Shapes and coordinates. Rounding only ever makes a shape larger.
 
-use super::{rounded_down, rounded_up};
+use super::value::{rounded_down, rounded_up};
 use crate::{
     geo::{Coord, Crs, Shape, ShapeKind, circles_the_earth, rounded},
     mlp::{Form, Version, vocabulary::shape_name},

@@ -2,7 +2,7 @@
 
 use chrono::TimeDelta;
 
-use super::{entry, result_message, time};
+use super::{entry, envelope::result_message, value::time};
 use crate::{
     call::{Cause, Identity, Time},
     mlp::{Fault, Fitted, Form, Version},
