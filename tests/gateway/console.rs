@@ -144,8 +144,15 @@ fn a_calls_page_links_its_relatives_and_warns_if_it_differs_from_the_seal() {
 fn a_call_with_too_many_records_to_check_still_has_a_page() {
     let g = Gateway::start();
     let (caller, _) = g.call();
-    let asking = query("psap-a", &caller.by_key(), "LAST", "");
-    together(50, |_| (0..401).for_each(|_| drop(g.post(asking.clone()))));
+    g.ask(&caller.by_key(), "LAST");
+    // Copies of that query, since so many real ones would take a minute.
+    g.database().sql(
+        "WITH copies AS (
+            INSERT INTO exchanges (id, at, elapsed_ms, kind, outcome, peer, content_digest, commitments, salt, request, response, warnings)
+            SELECT (left(id::text, 28) || lpad(to_hex(n), 8, '0'))::uuid, at, 1, kind, outcome, peer, content_digest, commitments, salt, '', '', warnings
+            FROM exchanges, generate_series(1, 20050) AS n WHERE kind = 'query' RETURNING id)
+        INSERT INTO call_events SELECT calls.id, copies.id, copies.id, 0, NULL, '{}' FROM calls, copies",
+    );
     let page = g.as_auditor(&format!("/calls/{}", g.id_of(&caller)));
     assert_eq!(page.status, 200);
     assert!(page.body.contains("too many records") && page.body.contains("The API has the rest"));
