@@ -12,8 +12,8 @@ use clap::{Args, Subcommand};
 use indicatif::{ProgressBar, ProgressStyle};
 
 use super::{
+    configuration::load,
     database::{Database, operator},
-    load,
     output::{complain, json, say, time},
 };
 use crate::{

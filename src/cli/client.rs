@@ -14,7 +14,10 @@ use chrono::TimeDelta;
 use clap::{ArgGroup, Args};
 use url::Url;
 
-use super::output::{answer_lines, complain, say};
+use super::{
+    configuration,
+    output::{answer_lines, complain, say},
+};
 use crate::{
     call::{
         Accuracy, AskedKey, Failure, Horizontal, IdKind, Identity, LocType, Quality, Target, Wanted,
@@ -176,7 +179,7 @@ impl Send {
 impl Connection {
     /// It is read once, and only if it is needed.
     fn config(&self, file: Option<&Path>) -> Result<&Config> {
-        let config = self.config.get().cloned().map_or_else(|| super::load(file), Ok)?;
+        let config = self.config.get().cloned().map_or_else(|| configuration::load(file), Ok)?;
         Ok(self.config.get_or_init(|| config))
     }
 

@@ -5,6 +5,7 @@ mod bench;
 mod calls;
 mod check;
 mod client;
+mod configuration;
 mod control;
 mod database;
 mod demo;
@@ -16,17 +17,14 @@ mod serve;
 mod socket;
 mod status;
 
-use std::{
-    path::{Path, PathBuf},
-    process::ExitCode,
-    sync::Arc,
-};
+use std::{path::PathBuf, process::ExitCode};
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use clap::{CommandFactory, Parser, Subcommand};
 use tokio::runtime::Builder;
 
-use crate::config::{self, Config};
+use self::configuration::{load, path};
+use crate::config::Config;
 
 /// An emergency location gateway: takes call reports from mobile networks, and tells PSAPs where the caller is
 #[derive(Parser)]
@@ -128,19 +126,4 @@ async fn run(Cli { config: file, command }: Cli) -> Result<ExitCode> {
         Command::HashPassword => check::hash_password()?,
     }
     Ok(ExitCode::SUCCESS)
-}
-
-fn path(file: Option<&Path>) -> Result<PathBuf> {
-    let default = config::default_path();
-    ensure!(
-        file.is_some() || default.exists(),
-        "there is no configuration at {}; run `lrf serve` once, or give --config",
-        default.display()
-    );
-    Ok(file.map_or(default, PathBuf::from))
-}
-
-/// The configuration without its boundaries and cell sites, which few commands need.
-fn load(file: Option<&Path>) -> Result<Arc<Config>> {
-    Ok(Config::load_without_data(&path(file)?)?.into())
 }

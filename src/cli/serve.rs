@@ -9,7 +9,7 @@ use tokio::{
 };
 use tracing::level_filters::LevelFilter;
 
-use super::{control, node::Node, output::say, reload::Reloader, status::Observer};
+use super::{configuration, control, node::Node, output::say, reload::Reloader, status::Observer};
 use crate::{
     clock,
     config::{self, Config, EXAMPLE_ESRK},
@@ -23,7 +23,7 @@ pub async fn run(file: Option<&Path>) -> Result<()> {
     }
     // Until its handler is set, SIGHUP would end the process.
     let hangup = signal(SignalKind::hangup())?;
-    let path = super::path(file)?;
+    let path = configuration::path(file)?;
     let config = Arc::new(Config::load(&path)?);
     let (is_example, data_dir) =
         (file.is_none() && config::is_example(&config), config.data_dir.clone());

@@ -1,121 +1,15 @@
-//! The settings of the SIP side and of LoST, and where they send a call.
+//! What the settings mean for SIP: who sent a call, and where it goes.
 
-use std::{collections::BTreeMap, net::IpAddr, path::Path};
+use std::net::IpAddr;
 
-use chrono::TimeDelta;
-use toml::Spanned;
-use url::Url;
-
-use super::{
-    ClientTls, Config, Listen, Peer, file,
-    value::{Address, Parsed, Period, Problem, at},
-};
+use super::{Config, Listen, Peer};
 use crate::{
     call::{Call, Time},
-    clock,
-    named_enum::named_enum,
     routing::{Destination, RoutedBy},
     sip,
 };
 
-/// An E-CSCF gives up on an INVITE after 32 s, and a caller long before.
-const LONGEST_WAIT: TimeDelta = TimeDelta::seconds(15);
-/// For the commits on either side of the waits.
-const COMMITS: TimeDelta = TimeDelta::seconds(5);
-
-named_enum! {
-    /// What a PSAP's Contact carries.
-    #[derive(Default)]
-    pub enum ContactForm {
-        #[default]
-        Both = "both",
-        Key = "key",
-        Reference = "reference",
-        Plain = "plain",
-    }
-}
-
-#[derive(Clone, Debug, Default)]
-pub struct Routing {
-    pub default_psap: Option<String>,
-    /// How long an INVITE with no position waits for one.
-    pub position_wait: TimeDelta,
-    pub lost: Option<Lost>,
-}
-
-#[derive(Clone, Debug)]
-pub struct Lost {
-    pub url: Url,
-    /// Where a redirect may lead, by the server's name in lower case.
-    pub servers: BTreeMap<String, Url>,
-    pub timeout: TimeDelta,
-    pub tls: ClientTls,
-}
-
-fn wait(value: Option<Spanned<Parsed<Period>>>, default: i64) -> Result<TimeDelta, Problem> {
-    match value {
-        Some(value) if value.get_ref().0.0 > LONGEST_WAIT => {
-            Err(at(&value)("an emergency call cannot wait over 15s".into()))
-        }
-        value => Ok(value.map_or(TimeDelta::seconds(default), |value| value.into_inner().0.0)),
-    }
-}
-
 impl Config {
-    /// `listener` is where the file turns SIP on, if it does.
-    pub(super) fn add_routing(
-        &mut self,
-        (routing, lost): (file::Routing, file::Lost),
-        listener: Option<Spanned<()>>,
-        (folder, with_data): (&Path, bool),
-    ) -> Result<(), Problem> {
-        let timeout = wait(lost.timeout, 1)?;
-        self.routing.position_wait = wait(routing.position_wait, 2)?;
-        self.rules.join_within =
-            routing.join_within.map_or(self.rules.join_within, |Parsed(Period(period))| period);
-        self.rules.routing_takes = self.routing.position_wait + timeout + COMMITS;
-        match (routing.default_psap, listener) {
-            (Some(psap), _) if !self.psaps.contains_key(psap.get_ref()) => {
-                return Err(at(&psap)(format!("default_psap '{}' is no PSAP", psap.get_ref())));
-            }
-            // Its last resort must not hang on a feature that can expire.
-            (Some(psap), _)
-                if with_data
-                    && [clock::now(), Time::MAX_UTC]
-                        .iter()
-                        .any(|time| self.sip_uri(psap.get_ref(), *time).is_none()) =>
-            {
-                return Err(at(&psap)(format!(
-                    "default_psap '{}' needs a sip_uri",
-                    psap.get_ref()
-                )));
-            }
-            (None, Some(listener)) => return Err(at(&listener)(
-                "a SIP listener needs routing.default_psap, for the calls that nothing else routes"
-                    .into(),
-            )),
-            (psap, _) => self.routing.default_psap = psap.map(Spanned::into_inner),
-        }
-        if let Some(url) = lost.url {
-            let (here, Parsed(Address(url))) = (at(&url), url.into_inner());
-            let servers: BTreeMap<_, _> = lost
-                .servers
-                .into_iter()
-                .map(|(name, Parsed(Address(url)))| (name.to_lowercase(), url))
-                .collect();
-            servers.values().chain([&url]).for_each(|url| self.warn_if_plain(url));
-            let [ca, cert, key] =
-                [lost.ca, lost.cert, lost.key].map(|path| path.map(|path| folder.join(path)));
-            self.routing.lost = Some(Lost {
-                url,
-                servers,
-                timeout,
-                tls: ClientTls::load(ca, cert, key).map_err(here)?,
-            });
-        }
-        Ok(())
-    }
-
     /// The first network in the file that needs no password from this sender.
     pub fn sip_sender(&self, address: IpAddr, certified: &[String]) -> Option<&Peer> {
         let peers = self
@@ -126,6 +20,16 @@ impl Config {
             .filter(|(_, peer)| peer.needs_no_password(address, certified))
             .min_by_key(|(place, _)| *place)
             .map(|(_, peer)| peer)
+    }
+
+    /// Where a PSAP's calls go: its own setting, or else what its areas say at that time.
+    pub fn sip_uri(&self, psap: &str, now: Time) -> Option<&str> {
+        let mut areas = self.jurisdiction.areas(psap).iter().filter(|area| area.counts_at(now));
+        self.psaps
+            .get(psap)?
+            .sip_uri
+            .as_deref()
+            .or_else(|| areas.find_map(|area| area.service_uri.as_deref()))
     }
 
     /// A PSAP as a destination, if it has a SIP URI.

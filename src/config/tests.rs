@@ -1,5 +1,7 @@
 //! Configurations that are valid, doubtful or wrong, and what is said of each.
 
+use std::path::Path;
+
 use super::*;
 
 fn parse(text: &str) -> Result<Config, String> {

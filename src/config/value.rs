@@ -116,6 +116,15 @@ impl FromStr for Period {
     }
 }
 
+pub fn positive(value: Option<Spanned<Parsed<Period>>>) -> Result<Option<TimeDelta>, Problem> {
+    match value {
+        Some(value) if value.get_ref().0.0.is_zero() => {
+            Err(at(&value)("this period must be longer than zero".into()))
+        }
+        value => Ok(value.map(|value| value.into_inner().0.0)),
+    }
+}
+
 pub struct PhoneNumber(pub Number);
 
 impl FromStr for PhoneNumber {

@@ -14,7 +14,8 @@ use axum::{
 use futures_util::StreamExt;
 
 use super::{
-    App, advice,
+    App,
+    advice::advice,
     auth::{self, Denied},
     origin::Origin,
 };

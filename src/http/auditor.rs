@@ -1,33 +1,19 @@
 //! Who is reading the record, by HTTP Basic or by a console session. Each reading is itself recorded.
 
-use std::{collections::HashMap, net::IpAddr, sync::Mutex};
+use std::net::IpAddr;
 
 use axum::{
     extract::{FromRequestParts, OriginalUri},
-    http::{HeaderMap, StatusCode, header::COOKIE, request::Parts},
+    http::{StatusCode, request::Parts},
 };
-use chrono::TimeDelta;
 
 use super::{
     App,
     auth::{self, Denied},
     origin::Origin,
+    sessions::token_digest,
 };
-use crate::{
-    audit,
-    call::{CallId, Time},
-    clock,
-    config::{Config, Peer, Role, random_password},
-    edge::Working,
-    ledger::sha256,
-    task::lock,
-};
-
-pub const SESSION_COOKIE: &str = "lrf_session";
-const SESSION_LIFE: TimeDelta = TimeDelta::hours(8);
-const MAX_SESSIONS: usize = 1000;
-/// A page that refreshes itself is recorded once in this long.
-const SAME_VIEW: TimeDelta = TimeDelta::minutes(5);
+use crate::{audit, call::CallId, clock, config::Role, edge::Working};
 
 /// Why an auditor's request failed. The API shows it as JSON and the console as a page.
 pub struct Problem(pub StatusCode, pub String);
@@ -52,63 +38,6 @@ impl From<axum::extract::rejection::QueryRejection> for Problem {
 
 pub fn call_id(text: &str) -> Result<CallId, Problem> {
     text.parse().map_err(|_| Problem(StatusCode::NOT_FOUND, "a call's id is a UUID".into()))
-}
-
-struct Session {
-    /// As at sign-in. A changed password or a removed auditor ends the session.
-    peer: Peer,
-    until: Time,
-    last_view: (String, Time),
-}
-
-/// By the digest of their token. They live in this node's memory only.
-#[derive(Default)]
-pub struct Sessions(Mutex<HashMap<[u8; 32], Session>>);
-
-fn token_digest(headers: &HeaderMap) -> Option<[u8; 32]> {
-    let mut cookies = headers
-        .get_all(COOKIE)
-        .iter()
-        .filter_map(|value| value.to_str().ok())
-        .flat_map(|value| value.split(';'));
-    let token =
-        cookies.find_map(|cookie| cookie.trim().strip_prefix(SESSION_COOKIE)?.strip_prefix('='))?;
-    Some(sha256(&[token.as_bytes()]).0)
-}
-
-impl Sessions {
-    /// Returns the new session's token.
-    pub fn open(&self, peer: &Peer) -> std::io::Result<String> {
-        let (token, now) = (random_password()?, clock::now());
-        let mut sessions = lock(&self.0);
-        let oldest = sessions
-            .values()
-            .map(|session| session.until)
-            .min()
-            .filter(|_| sessions.len() >= MAX_SESSIONS);
-        sessions.retain(|_, session| session.until > oldest.unwrap_or(now));
-        sessions.insert(
-            sha256(&[token.as_bytes()]).0,
-            Session {
-                peer: peer.clone(),
-                until: now + SESSION_LIFE,
-                last_view: Default::default(),
-            },
-        );
-        Ok(token)
-    }
-
-    pub fn close(&self, headers: &HeaderMap) {
-        token_digest(headers).and_then(|digest| lock(&self.0).remove(&digest));
-    }
-
-    fn auditor(&self, digest: &[u8; 32], config: &Config, origin: &Origin) -> Option<String> {
-        let sessions = lock(&self.0);
-        let session = sessions.get(digest).filter(|session| session.until > clock::now())?;
-        (config.peers.get(&session.peer.id) == Some(&session.peer)
-            && session.peer.may_connect_from(origin.address))
-        .then(|| session.peer.id.clone())
-    }
 }
 
 pub struct Auditor {
@@ -184,12 +113,7 @@ impl Auditor {
     /// Nothing may be shown unless this succeeds.
     pub async fn record(&self, app: &App, call: Option<CallId>) -> Result<(), audit::Error> {
         let now = clock::now();
-        let is_repeat = |digest| {
-            lock(&app.sessions.0).get(&digest).is_some_and(
-                |Session { last_view: (what, at), .. }| *what == self.what && now - *at < SAME_VIEW,
-            )
-        };
-        if self.refreshing.is_some_and(is_repeat) {
+        if self.refreshing.is_some_and(|digest| app.sessions.is_repeat(&digest, &self.what, now)) {
             return Ok(());
         }
         app.journal
@@ -200,9 +124,8 @@ impl Auditor {
                 call,
             ))
             .await?;
-        let mut sessions = lock(&app.sessions.0);
-        if let Some(session) = self.refreshing.and_then(|digest| sessions.get_mut(&digest)) {
-            session.last_view = (self.what.clone(), now);
+        if let Some(digest) = &self.refreshing {
+            app.sessions.note_view(digest, &self.what, now);
         }
         Ok(())
     }

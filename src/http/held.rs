@@ -10,6 +10,7 @@ use axum::{
 
 use super::{
     App,
+    advice::advice,
     auth::Denied,
     body::Cut,
     origin::Origin,
@@ -235,6 +236,6 @@ impl IntoResponse for Reply {
     fn into_response(self) -> Response {
         let headers =
             [(header::CONTENT_TYPE, self.media_type), (header::CACHE_CONTROL, "private, no-store")];
-        (self.status, headers, super::advice(self.status), self.body).into_response()
+        (self.status, headers, advice(self.status), self.body).into_response()
     }
 }

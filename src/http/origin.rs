@@ -5,14 +5,13 @@ use std::{
     sync::Arc,
 };
 
-use axum::{
-    extract::FromRequestParts,
-    http::{HeaderMap, StatusCode, request::Parts},
-};
+use axum::http::{HeaderMap, StatusCode, request::Parts};
 use ipnet::IpNet;
 
-use super::App;
-use crate::edge::{Connection, Working};
+use crate::{
+    config::Config,
+    edge::{Connection, Working},
+};
 
 pub struct Origin {
     pub address: IpAddr,
@@ -22,16 +21,13 @@ pub struct Origin {
     connection: Arc<Connection>,
 }
 
-impl FromRequestParts<App> for Origin {
-    type Rejection = StatusCode;
-
-    async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self, StatusCode> {
+impl Origin {
+    pub fn of(parts: &Parts, config: &Config) -> Result<Self, StatusCode> {
         let connection = parts
             .extensions
             .get::<Arc<Connection>>()
             .ok_or(StatusCode::INTERNAL_SERVER_ERROR)?
             .clone();
-        let config = app.settings.get();
         let address = real_address(
             connection.source.ip().to_canonical(),
             &parts.headers,
@@ -39,15 +35,13 @@ impl FromRequestParts<App> for Origin {
         );
         // A proxy's certificate says nothing of the client behind it.
         let is_direct = address == connection.source.ip().to_canonical();
-        let names = if is_direct { connection.certified_names(&config) } else { Arc::default() };
+        let names = if is_direct { connection.certified_names(config) } else { Arc::default() };
         let is_encrypted = connection.is_encrypted
             || (!is_direct
                 && parts.headers.get("x-forwarded-proto").is_some_and(|scheme| scheme == "https"));
         Ok(Self { address, names, is_encrypted, connection })
     }
-}
 
-impl Origin {
     /// A peer has proved itself here, so this connection is the last to be closed for room.
     pub fn vouch(&self) {
         self.connection.vouch();

@@ -1,6 +1,7 @@
 //! The auditors' API.
 
 mod openapi;
+mod review;
 
 use axum::{
     Json, Router,
@@ -11,23 +12,21 @@ use axum::{
     routing::get,
 };
 use futures_util::{StreamExt, future::OptionFuture, stream};
-use schemars::JsonSchema;
 use serde::Serialize;
 use uuid::Uuid;
 
 use super::{
-    App, advice,
+    App,
+    advice::advice,
     auditor::{Auditor, Problem, call_id},
 };
 use crate::{
     audit::{
-        self, MAX_PAGE,
-        evidence::{self, SealStatus},
+        self, MAX_PAGE, evidence,
         exchanges::{ExchangePage, ExchangeSearch},
         export,
-        findings::{self, Flag},
         history::{History, Paging},
-        search::{Page, Related, Search},
+        search::{Page, Search},
         statistics::{Period, Statistics},
     },
     store::ExchangeList,
@@ -44,7 +43,7 @@ pub fn router() -> Router<App> {
         .route("/calls", get(calls))
         .route("/calls.csv", get(calls_csv))
         .route("/calls/{id}", get(call))
-        .route("/calls/{id}/review", get(review))
+        .route("/calls/{id}/review", get(review::review))
         .route("/calls/{id}/{export}", get(call_export))
         .route(
             "/refused",
@@ -148,29 +147,6 @@ async fn call(
     let history = who.records(&app).history(call_id(&id)?, paging?.0).await?;
     who.record(&app, Some(history.call.id)).await?;
     Ok(Json(history))
-}
-
-/// What the console shows of a call beside its history.
-#[derive(Serialize, JsonSchema)]
-struct Review {
-    flags: Vec<Flag>,
-    related: Related,
-    seal: SealStatus,
-    accesses: Vec<crate::store::Exchange>,
-}
-
-async fn review(
-    who: Auditor,
-    State(app): State<App>,
-    Path(id): Path<String>,
-) -> Reply<Json<Review>> {
-    let records = who.records(&app);
-    let history = records.whole_history(call_id(&id)?).await?;
-    let (id, related) = (history.call.id, records.related(&history).await?);
-    let seal = evidence::seal_status(&app.store, &app.signer.key.public, id).await?;
-    let seal = seal.ok_or_else(evidence::too_many_records)?;
-    who.record(&app, Some(id)).await?;
-    Ok(Json(Review { flags: findings::flags(&history), related, seal, accesses: history.accesses }))
 }
 
 async fn call_export(

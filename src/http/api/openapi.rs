@@ -3,7 +3,7 @@
 use schemars::{JsonSchema, SchemaGenerator, generate::SchemaSettings};
 use serde_json::{Map, Value, json};
 
-use super::Review;
+use super::review::Review;
 use crate::audit::{
     exchanges::{ExchangePage, ExchangeSearch},
     history::{History, Paging},

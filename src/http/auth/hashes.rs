@@ -19,13 +19,14 @@ use tokio::{
 };
 
 use super::{
-    Denied, digest,
+    Denied,
     hints::{Hint, Hints},
     queue::{Odds, Queue},
 };
 use crate::{
     config::{Config, Secret},
-    http::{body::MAX_SERVED, mlp_limit},
+    http::{body::MAX_SERVED, limits::mlp_limit},
+    ledger::sha256,
     task::lock,
 };
 
@@ -109,6 +110,11 @@ impl Hashes {
         };
         tokio::time::timeout(QUEUE_DEADLINE, checking).await.ok().flatten().ok_or(Denied::Busy)
     }
+}
+
+/// Digests are compared, so that neither length nor content shows in the time taken.
+pub fn digest(password: &str) -> [u8; 32] {
+    sha256(&[password.as_bytes()]).0
 }
 
 fn known(

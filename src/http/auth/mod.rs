@@ -1,5 +1,6 @@
 //! Who is asking: by password, client certificate and source address.
 
+mod denied;
 mod hashes;
 mod hints;
 mod queue;
@@ -8,25 +9,13 @@ use axum::http::{HeaderMap, header::AUTHORIZATION};
 use base64::{Engine, prelude::BASE64_STANDARD};
 use subtle::ConstantTimeEq;
 
-use self::hashes::{Claim, Hashes};
+pub use self::denied::{CHALLENGE, Denied};
+use self::hashes::{Claim, Hashes, digest};
 use super::origin::Origin;
 use crate::{
     config::{Config, Peer, Verifier},
-    ledger::sha256,
     mlp::Credentials,
 };
-
-pub const CHALLENGE: &str = "Basic realm=\"lrf\", charset=\"UTF-8\"";
-
-#[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
-pub enum Denied {
-    #[error("no credentials: send hdr/client with id and pwd, HTTP Basic, or a client certificate")]
-    Anonymous,
-    #[error("the id, password, certificate or source address is wrong")]
-    Wrong,
-    #[error("too many passwords are waiting to be checked; send the message again")]
-    Busy,
-}
 
 #[derive(Default)]
 pub struct Authenticator(Hashes);
@@ -129,9 +118,4 @@ impl Authenticator {
         }
         Ok(false)
     }
-}
-
-/// Digests are compared, so that neither length nor content shows in the time taken.
-fn digest(password: &str) -> [u8; 32] {
-    sha256(&[password.as_bytes()]).0
 }

@@ -13,12 +13,7 @@ use super::frame::{Failure, Frame, render};
 use crate::{
     audit,
     config::Role,
-    http::{
-        App,
-        auditor::{Problem, SESSION_COOKIE},
-        auth::Denied,
-        origin::Origin,
-    },
+    http::{App, auditor::Problem, auth::Denied, origin::Origin, sessions::SESSION_COOKIE},
     mlp::Credentials,
     store::{Exchange, Kind},
 };

@@ -6,7 +6,7 @@ use axum::{
 };
 
 use crate::{
-    http::advice,
+    http::advice::advice,
     journal::Unavailable,
     mlp::{self, Code, Fault, Version},
     peers::XML,

@@ -1,5 +1,9 @@
 //! Checks the file as a whole, and reads the files that it names.
 
+mod peers;
+mod psaps;
+mod routing;
+
 use std::{
     collections::BTreeMap,
     net::{Ipv4Addr, SocketAddr},
@@ -14,7 +18,7 @@ use super::{
     data::Data,
     file::{self, File},
     first_run::default_data_dir,
-    value::{Address, Binding, Destination, Digits, Parsed, Period, Problem, Subnet, at},
+    value::{Address, Binding, Destination, Digits, Parsed, Period, Problem, Subnet, at, positive},
 };
 use crate::{
     call::{Numbering, Rules},
@@ -239,15 +243,6 @@ fn rules(numbers: file::Numbers, calls: file::Calls) -> Result<Rules, Problem> {
         quiet_after: positive(calls.quiet_after)?.unwrap_or(default.quiet_after),
         ..default
     })
-}
-
-pub fn positive(value: Option<Spanned<Parsed<Period>>>) -> Result<Option<TimeDelta>, Problem> {
-    match value {
-        Some(value) if value.get_ref().0.0.is_zero() => {
-            Err(at(&value)("this period must be longer than zero".into()))
-        }
-        value => Ok(value.map(|value| value.into_inner().0.0)),
-    }
 }
 
 pub fn data_dir(given: Option<std::path::PathBuf>, folder: &Path) -> std::path::PathBuf {

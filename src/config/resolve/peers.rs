@@ -4,13 +4,15 @@ use std::path::{Path, PathBuf};
 
 use toml::Spanned;
 
-use super::{
-    ClientTls, Config, Endpoint, Locate, Network, Peer, Role, Secret, Verifier,
-    data::data_file,
-    file::{self, Login},
-    value::{Address, Parsed, Period, Problem, Several, Subnet, at},
+use crate::{
+    config::{
+        ClientTls, Config, Endpoint, Locate, Network, Peer, Role, Secret, Verifier,
+        data::data_file,
+        file::{self, Login},
+        value::{Address, Parsed, Period, Problem, Several, Subnet, at},
+    },
+    mlp::{Credentials, write::Manner},
 };
-use crate::mlp::{Credentials, write::Manner};
 
 /// Messages a second. A national network's worst minute is a few thousand.
 const DEFAULT_RATE_LIMIT: u32 = 50_000;
@@ -204,28 +206,6 @@ impl Config {
             version: table.version.map(|Parsed(version)| version).unwrap_or_default(),
             tls: ClientTls::load(ca, cert, key).map_err(here)?,
         })
-    }
-}
-
-impl Peer {
-    /// Whether a verified certificate with these names is this peer's.
-    pub fn is_certified(&self, names: &[String]) -> bool {
-        names.iter().any(|name| {
-            name.eq_ignore_ascii_case(self.certificate_name.as_ref().unwrap_or(&self.id))
-        })
-    }
-
-    /// Whether its address and its certificate are proof enough. A `certificate_name` beside a password demands both.
-    pub fn needs_no_password(&self, address: std::net::IpAddr, certified: &[String]) -> bool {
-        self.may_connect_from(address)
-            && match self.certificate_name {
-                Some(_) => self.verifiers.is_empty() && self.is_certified(certified),
-                None => self.verifiers.is_empty() || self.is_certified(certified),
-            }
-    }
-
-    pub fn may_connect_from(&self, address: std::net::IpAddr) -> bool {
-        self.allow_from.is_empty() || self.allow_from.iter().any(|subnet| subnet.contains(&address))
     }
 }
 
