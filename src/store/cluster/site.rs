@@ -35,10 +35,9 @@ const SETTINGS: [&str; 8] = [
     "lc_messages=C",
 ];
 
+/// Not from `/proc/meminfo`, which the packaged unit hides.
 fn memory_mb() -> Option<u64> {
-    let text = fs::read_to_string("/proc/meminfo").ok()?;
-    let kilobytes = text.strip_prefix("MemTotal:")?.split_whitespace().next()?;
-    Some(kilobytes.parse::<u64>().ok()? >> 10)
+    Some(nix::sys::sysinfo::sysinfo().ok()?.ram_total() >> 20)
 }
 
 pub fn cluster_dir(data_dir: &Path) -> PathBuf {
