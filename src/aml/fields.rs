@@ -2,7 +2,7 @@
 
 use std::ops::RangeInclusive;
 
-use chrono::SubsecRound;
+use chrono::{Datelike, SubsecRound};
 
 use crate::{
     call::{Civic, CivicElement, MAX_TEXT, Measure, Method, Position, Source, Technique, Time},
@@ -141,6 +141,12 @@ impl Stated {
             warnings.push("the position has no time of its own, and is left out".into());
             return None;
         };
+        if time.year() < 2000 {
+            warnings.push(format!(
+                "the position is dated {}; the phone's clock or its unit of time is wrong",
+                time.year()
+            ));
+        }
         Some(Position {
             time: time.trunc_subsecs(0),
             shape: Some(

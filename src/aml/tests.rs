@@ -93,6 +93,12 @@ fn what_is_unknown_is_no_claim_and_what_is_malformed_costs_only_itself() {
 }
 
 #[test]
+fn a_time_in_the_wrong_unit_gets_a_warning() {
+    let reading = unsigned(&FORM.replace("1772366400999", "1772366400"));
+    assert!(reading.warnings[0].contains("dated 1970"), "{reading:?}");
+}
+
+#[test]
 fn a_medical_detail_that_runs_into_another_field_is_in_no_warning_floor_or_identity() {
     for message in [
         format!("{FORM}&location_speed=1;med=walnuts"),

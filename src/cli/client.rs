@@ -240,7 +240,12 @@ impl Connection {
         )?
         .post(&url, message, basic, DEADLINE)
         .await
-        .map_err(|error| anyhow!("{url}: {error}. Is `lrf serve` running?"))?;
+        .map_err(|error| match error.to_string() {
+            cause if cause.contains("refused") => {
+                anyhow!("{url}: {cause}. Is `lrf serve` running?")
+            }
+            cause => anyhow!("{url}: {cause}"),
+        })?;
         let (lines, is_success) = describe(&reply);
         say(if self.xml { reply.body.text.trim_end().into() } else { lines.join("\n") });
         let faults = answer_in(&reply.body.text)

@@ -9,7 +9,7 @@ use super::{
     packing::{pack, pack_messages},
 };
 use crate::{
-    call::{Call, CallId},
+    call::{Call, CallId, Trigger},
     ledger::{Commitment, Content, EventRow, Hash, Header, sha256},
 };
 
@@ -98,7 +98,7 @@ impl Batch {
             warnings,
             ..
         } = exchange;
-        let mut commitments = Vec::new();
+        let (mut commitments, mut is_origination) = (Vec::new(), false);
         for (ordinal, (Event { call, detail }, transition)) in (0..).zip(events) {
             let mut row = EventRow {
                 ordinal,
@@ -113,14 +113,17 @@ impl Batch {
                 let packed = pack(state.as_bytes());
                 self.calls.insert(call, ChangedCall { before, after, state, packed });
             }
+            is_origination |= kind == Kind::Report && detail.trigger == Some(Trigger::Origination);
             commitments.push(Commitment { call, digest: row.digest() });
             // SQL looks for these fields, so a detail that has one stays plain.
             let is_searched = detail.bystander || detail.uri_expires.is_some();
             let packed = (!is_searched).then(|| pack(row.detail.as_bytes())).flatten();
             self.events.push(CallEventRow { call, exchange: id, row, packed });
         }
-        // So do the messages in the lists of refusals and accesses, which are searched by their text.
-        let is_searched = matches!(outcome, Outcome::Refused | Outcome::Unmatched)
+        // So do the messages in the lists of refusals and accesses, which are searched by their text,
+        // and originations, so that SQL alone can find a call by what its network sent.
+        let is_searched = is_origination
+            || matches!(outcome, Outcome::Refused | Outcome::Unmatched)
             || matches!(kind, Kind::Access | Kind::Hold | Kind::Purge);
         self.packed.push((!is_searched).then(|| pack_messages(&request, &response)).flatten());
         let content = Content { salt: Uuid::new_v4(), address, request, response, warnings };
