@@ -35,10 +35,9 @@ pub struct Pool(pub Vec<KeyRange>);
 
 impl Pool {
     pub fn len(&self) -> usize {
-        let sizes = self
-            .0
-            .iter()
-            .map(|range| range.len().and_then(|size| size.try_into().ok()).unwrap_or(usize::MAX));
+        let sizes = self.0.iter().map(|range| {
+            range.key_count().and_then(|size| size.try_into().ok()).unwrap_or(usize::MAX)
+        });
         sizes.fold(0, usize::saturating_add)
     }
 
@@ -46,7 +45,7 @@ impl Pool {
         let mut place = place as u128;
         self.0.iter().find_map(|range| {
             let key = range.nth(place);
-            place = place.saturating_sub(range.len()?);
+            place = place.saturating_sub(range.key_count()?);
             key
         })
     }

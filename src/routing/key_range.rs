@@ -182,7 +182,7 @@ impl KeyRange {
     }
 
     /// How many keys it has. A prefix has no end.
-    pub fn len(&self) -> Option<u128> {
+    pub fn key_count(&self) -> Option<u128> {
         match &self.values {
             Values::Between(low, high) if low == high => Some(1),
             Values::Between(low, high) => {
@@ -199,7 +199,7 @@ impl KeyRange {
             0 => low.clone(),
             _ => format!("{:0width$}", low.parse::<u128>().ok()? + place, width = low.len()),
         };
-        (Some(place) < self.len()).then_some(Key { kind: self.kind, value })
+        (Some(place) < self.key_count()).then_some(Key { kind: self.kind, value })
     }
 
     fn holds(&self, value: &str) -> bool {
