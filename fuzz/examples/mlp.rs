@@ -51,6 +51,8 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
             observations.push(observation.clone());
             let new_id = uuid::Uuid::from_u128(observations.len() as u128);
             let report = Report {
+                dialog: None,
+                handset: None,
                 trigger: emerep.trigger,
                 observation,
                 at: NOW,
