@@ -47,7 +47,22 @@ fn agenda(script: &Script, rng: &mut Rng) -> BTreeMap<(Time, usize), Step> {
     steps.into_iter().enumerate().map(|(n, (at, step))| ((at, n), step)).collect()
 }
 
-/// Counts the answers that were right, withheld, and wrong.
+/// Whether the `stranger`'s phone had this call's GMLC key, and a report of it that names nobody has
+/// arrived. Nothing tells that report from one of this call.
+fn has_nameless_report(script: &Script, call: usize, stranger: usize, now: Time) -> bool {
+    let ours = &script.calls[call];
+    script.events.iter().take_while(|(at, _)| *at <= now).any(|(_, event)| {
+        let Event::Report(index) = event else { return false };
+        let sent = &script.sent[*index];
+        let theirs = &script.calls[sent.call];
+        sent.observation.identities.is_empty()
+            && theirs.phone == stranger
+            && theirs.esrk.is_some()
+            && (&theirs.esrk, theirs.operator) == (&ours.esrk, ours.operator)
+    })
+}
+
+/// Counts the answers that were right, withheld, and unavoidably wrong.
 fn play(seed: u64, counts: &mut [u64; 3]) {
     let (script, rules, mut calls) = (Script::new(seed, 300), rules(), CallSet::default());
     let (judge, mut given, mut cursor) = (Judge::new(&script), BTreeMap::new(), 0);
@@ -114,7 +129,7 @@ fn play(seed: u64, counts: &mut [u64; 3]) {
                     judge.stranger_in(&Answer::of(&found.call), script.calls[call].phone)
                 });
                 assert!(
-                    !matches!(stranger, Ok(Some(_))),
+                    !matches!(stranger, Ok(Some(phone)) if !has_nameless_report(&script, call, phone, now)),
                     "seed {seed}: at {now}, the key of call {call} gave phone {stranger:?}"
                 );
                 counts[stranger.map_or(1, |stranger| 2 * usize::from(stranger.is_some()))] += 1;
@@ -132,6 +147,6 @@ fn a_key_from_a_redirect_gives_its_own_caller() {
     (0..setting("WORLD_EVENTS").map_or(10, |events| events / 10_000))
         .for_each(|seed| play(seed, &mut counts));
     let [right, withheld, wrong] = counts;
-    println!("by a pool key: {right} right, {withheld} withheld, {wrong} wrong");
-    assert!(withheld * 100 < right);
+    println!("by a pool key: {right} right, {withheld} withheld, {wrong} wrong, unavoidably");
+    assert!(withheld * 100 < right && wrong * 1000 < right);
 }
