@@ -72,7 +72,7 @@ impl Redirects {
             ..Report::new(
                 Trigger::Origination,
                 observation,
-                (new_call_id(&exchange), exchange.at),
+                (exchange.new_call_id(1), exchange.at),
                 network,
             )
         };
@@ -111,7 +111,7 @@ impl Redirects {
             && !is_cancelled
             && journal.call(id).is_some_and(|call| call.is_invite_cancelled())
         {
-            let (new_id, secret) = (new_call_id(&exchange), Uuid::new_v4());
+            let (new_id, secret) = (exchange.new_call_id(1), Uuid::new_v4());
             subject = Subject::New(Report { new_id, secret, ..report }.into());
         }
         exchange.status = Some(if is_cancelled { Status::CANCELLED } else { Status::REDIRECT }.0);
@@ -219,11 +219,6 @@ impl Redirects {
         }
         Ok(fits)
     }
-}
-
-/// The id of the call that this exchange starts, if it starts one.
-fn new_call_id(exchange: &Exchange) -> CallId {
-    Uuid::from_u128(exchange.id.as_u128() ^ 1)
 }
 
 /// Whether its place no longer matters for where it goes.

@@ -60,8 +60,7 @@ impl Reports {
         let key_type =
             config.networks.get(network).map(|network| network.key_type).unwrap_or_default();
         let reports = (1..).zip(report.observations).map(|(index, observation)| {
-            // Derived from the exchange's id, a call's id holds its start and sorts in arrival order.
-            let arrival = (Uuid::from_u128(exchange.id.as_u128() ^ index), exchange.at);
+            let arrival = (exchange.new_call_id(index), exchange.at);
             Report {
                 key_type,
                 location_server: location_server.clone(),

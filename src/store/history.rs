@@ -7,7 +7,7 @@ use super::{
     CallFilter, CallState, Detail, Exchange, ExchangeFilter, Kind, Outcome, Result, Store, column,
     deadline::READ_DEADLINE,
     packing::{self, Json},
-    record::subjects,
+    record::{committed, subjects},
     within,
 };
 use crate::call::{Call, CallId, Handle};
@@ -122,9 +122,9 @@ impl Store {
         let query = concat!(
             "SELECT id FROM exchanges WHERE id = ANY ($1) AND (outcome = 'unmatched' AND peer <> ALL ($2)
                 OR strpos(array_to_string(warnings, ' '), $3) > 0
-                OR EXISTS (SELECT FROM purged WHERE purged.id = ANY (ARRAY(
-                    SELECT encode(substring(commitments FROM place * 48 + 1 FOR 16), 'hex')::uuid
-                    FROM generate_series(0, length(commitments) / 48 - 1) AS place)))
+                OR EXISTS (SELECT FROM purged WHERE purged.id = ANY (ARRAY(SELECT committed_call FROM ",
+            committed!(),
+            ")))
                 OR EXISTS (SELECT FROM ",
             subjects!(),
             " WHERE NOT EXISTS (SELECT FROM calls WHERE calls.id = subject.call_id AND psap = ANY ($2))))"

@@ -3,7 +3,7 @@
 use futures_util::TryStreamExt;
 use sqlx::{FromRow, Row};
 
-use super::{Detail, Exchange, Result, Session, column, packing::Json};
+use super::{Detail, Exchange, Result, Session, column, packing::Json, record::committed};
 use crate::{
     call::{CallId, Handle},
     geo::Coord,
@@ -53,13 +53,12 @@ macro_rules! traffic_of {
 }
 pub(super) use traffic_of;
 
-const STRETCH: &str = "
+const STRETCH: &str = concat!("
     WITH next AS MATERIALIZED (SELECT seq, commitments, changed FROM exchanges WHERE seq > (SELECT seq FROM indexed) ORDER BY seq LIMIT $1)
     SELECT seq AS after, coalesce((SELECT max(seq) FROM next), seq) AS until, coalesce((SELECT max(seq) FROM exchanges), 0) AS head,
-        ARRAY(SELECT encode(substring(commitments FROM place * 48 + 1 FOR 16), 'hex')::uuid
-            FROM next, generate_series(0, length(commitments) / 48 - 1) AS place
+        ARRAY(SELECT committed_call FROM next, ", committed!(), "
             UNION SELECT unnest(changed) FROM next) AS calls
-    FROM indexed";
+    FROM indexed");
 
 const OUTLINES: &str = "
     SELECT wanted.call, outline.* FROM unnest($1::uuid[]) AS wanted (call), LATERAL (

@@ -115,6 +115,12 @@ impl Exchange {
         Uuid::from_u128(self.id.as_u128().wrapping_add(u128::from(number) << 16))
     }
 
+    /// The id of the call that its report with this number, from 1, would start. So a call's id holds
+    /// its start, and sorts in the order of arrival.
+    pub fn new_call_id(&self, number: u128) -> CallId {
+        Uuid::from_u128(self.id.as_u128() ^ number)
+    }
+
     pub fn stop_clock(&mut self) {
         self.elapsed_ms = self.began.elapsed().as_millis().min(i32::MAX as u128) as u32;
     }
@@ -139,12 +145,23 @@ impl Exchange {
     }
 }
 
-/// SQL, for a row of `exchanges`: the `call_id` and `place` of each stored call that it was about.
+/// SQL, for a row of `exchanges`: the `place` of each of its commitments, and the call that it names.
+macro_rules! committed {
+    () => {
+        "generate_series(0, length(commitments) / 48 - 1) AS place,
+            LATERAL (SELECT encode(substring(commitments FROM place * 48 + 1 FOR 16), 'hex')::uuid AS committed_call) AS commitment"
+    };
+}
+pub(super) use committed;
+
+/// The same with the `call_id` of each stored call that the exchange was about.
 macro_rules! subjects {
     () => {
-        "generate_series(0, length(commitments) / 48 - 1) AS place, LATERAL (
-            SELECT call_id FROM call_events WHERE call_id = encode(substring(commitments FROM place * 48 + 1 FOR 16), 'hex')::uuid
+        concat!(
+            $crate::store::record::committed!(),
+            ", LATERAL (SELECT call_id FROM call_events WHERE call_id = committed_call
                 AND exchange_id = id AND ordinal = place AND detail->'bystander' IS NULL OFFSET 0) AS subject"
+        )
     };
 }
 pub(super) use subjects;
