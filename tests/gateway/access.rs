@@ -117,8 +117,7 @@ fn a_flood_of_bad_credentials_is_counted_rather_than_stored() {
     let (caller, fix) = g.call();
     g.ask(&caller.by_key(), "LAST").gives(&fix);
     let left_out = g.metric(&["lrf_unrecorded_refusals_total"]) as usize;
-    g.signal(nix::sys::signal::SIGTERM);
-    g.wait();
+    let log = g.whole_log();
 
     let stored =
         g.database().sql("SELECT sum(octet_length(request)) FROM exchanges WHERE peer IS NULL")[0]
@@ -132,5 +131,5 @@ fn a_flood_of_bad_credentials_is_counted_rather_than_stored() {
         )),
         1
     );
-    assert!(g.log().lines().count() < 20);
+    assert!(log.lines().count() < 20);
 }

@@ -94,7 +94,7 @@ fn a_history_holds_each_message_as_sent_and_no_other_callers() {
 
 #[test]
 fn logs_and_metrics_count_exchanges_without_personal_data() {
-    let g = Setup { environment: vec![("LRF_LOG", "trace".into())], ..Setup::new() }.start();
+    let mut g = Setup { environment: vec![("LRF_LOG", "trace".into())], ..Setup::new() }.start();
     let (caller, fix) = g.call();
     g.gmlc.replies("", 200, &format!("<{}>", caller.number));
     g.ask(&caller.by_key(), "CURRENT_OR_LAST").gives(&fix);
@@ -104,8 +104,8 @@ fn logs_and_metrics_count_exchanges_without_personal_data() {
         1.0
     );
     let id = g.id_of(&caller);
-    eventually("the log has the call", || g.log().contains(&id));
-    let told = g.log() + &g.get("/metrics").body;
+    let told = g.get("/metrics").body + &g.whole_log();
+    assert!(told.contains(&id), "{told}");
     for secret in
         [&caller.number, &caller.imsi, &caller.imei, &caller.esrk, &fix.latitude, "secret-of"]
     {

@@ -79,7 +79,7 @@ fn sigterm_answers_and_records_the_queries_in_progress() {
                 !g.gmlc.got("").is_empty() && !g.gmlc_b.got("").is_empty()
             });
             g.signal(SIGTERM);
-            eventually("the gateway drains", || g.log().contains("draining"));
+            g.logs("draining");
             g.gmlc.let_go();
         }
     });

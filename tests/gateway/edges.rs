@@ -160,7 +160,7 @@ fn a_hint_is_ten_private_bits_and_a_false_or_broken_one_decides_nothing() {
         assert_eq!(guesses(&g, 0..1, 0)[0].reply().status, 401);
         assert_eq!(g.post(origination("hashed", 0)).status, 200);
         assert_eq!(read(), true_hints);
-        assert!(!g.log().contains(&password("hashed")));
+        assert!(!g.whole_log().contains(&password("hashed")));
     }
 }
 

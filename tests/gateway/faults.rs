@@ -18,10 +18,11 @@ fn a_node_that_hangs_in_the_middle_of_a_commit_loses_its_lock() {
     let other = Setup { database_url: Some(lost.database().url()), ..lost.twin() }.start();
     link.set(LinkState::HungInReport);
     let (spooled, _) = lost.call();
+    eventually("the lost node has the lock", || lost.database().is_locked());
     other.call();
     eventually("the other node commits", || lost.database().count("calls") == 1);
     assert_eq!(link.state(), LinkState::Hung);
-    assert!(other.log().contains("had fallen silent"));
+    other.logs("had fallen silent");
 
     link.set(LinkState::Open);
     assert_eq!(lost.ready().events(&spooled, "kind"), ["report"]);
@@ -41,12 +42,12 @@ fn a_node_serves_though_its_database_lets_it_in_and_says_no_more() {
 
 #[test]
 fn a_connection_that_was_closed_while_idle_costs_no_pool_key() {
-    let g = bounded(Setup::new(), "5553000000-5553000009").start();
+    let mut g = bounded(Setup::new(), "5553000000-5553000009").start();
     g.database().sql(
         "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE datname = current_database() AND pid <> pg_backend_pid()",
     );
     assert!(keyless(&g, "ORG", &Caller::new(), Fix::old()).is_some());
-    assert!(!g.log().contains("the database is away"));
+    assert!(!g.whole_log().contains("the database is away"));
 }
 
 #[test]
@@ -85,8 +86,8 @@ fn a_call_that_the_replay_merges_keeps_its_id_its_uri_and_a_rebid_that_spans_the
         rebid.join().unwrap().gives(&fix);
     });
     assert_eq!(other.events(&caller, "kind"), ["report", "report", "query", "query", "locate"]);
-    let log = g.log();
-    let given = &log.split_once("call=").unwrap().1[..36];
+    let line = g.logs("call=");
+    let given = &line.split_once("call=").unwrap().1[..36];
     assert!(
         given != other.id_of(&caller)
             && other.api(&format!("calls/{given}"))["id"] == other.id_of(&caller)
@@ -143,9 +144,8 @@ fn a_replay_that_keeps_failing_is_logged_and_counted() {
     let g = Gateway::start();
     g.database().sql("ALTER TABLE call_events RENAME TO elsewhere");
     let (caller, _) = g.call();
-    eventually("the alarm", || {
-        g.metric(&["lrf_replay_failures_total"]) > 1.0 && g.log().contains("cannot be replayed")
-    });
+    eventually("the alarm", || g.metric(&["lrf_replay_failures_total"]) > 1.0);
+    g.logs("cannot be replayed");
     g.database().sql("ALTER TABLE elsewhere RENAME TO call_events");
     assert_eq!(g.ready().events(&caller, "kind"), ["report"]);
 }

@@ -63,7 +63,7 @@ fn messages_join_during_an_outage_and_are_in_the_record_after_it() {
 fn a_far_position_is_in_no_answer_and_routes_nothing_and_a_strangers_leaves_no_trace() {
     let mut setup = crate::routing::bounded(Setup::new(), "5553000000").with_aml();
     setup.rest += "\n[aml]\nwait = '1s'";
-    let (g, caller, unrouted, stranger) =
+    let (mut g, caller, unrouted, stranger) =
         (setup.start(), Caller::new(), Caller::new(), Caller::new());
     g.report("ORG", &caller.roughly());
     g.form(aml_text(39.5, 15, &caller.imei));
@@ -86,7 +86,7 @@ fn a_far_position_is_in_no_answer_and_routes_nothing_and_a_strangers_leaves_no_t
         g.api("refused?kind=handset").to_string().contains(&stranger.imei)
     });
     assert_eq!(g.database().count("exchanges WHERE request ~ '12.3456|cellar'"), 0);
-    assert!(!g.log().contains(&stranger.imei));
+    assert!(!g.whole_log().contains(&stranger.imei));
 }
 
 #[test]

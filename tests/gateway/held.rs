@@ -115,7 +115,7 @@ fn get(uri: &str) -> Message {
 
 #[test]
 fn a_location_uri_is_its_calls_alone_for_any_psap() {
-    let g = Gateway::start();
+    let mut g = Gateway::start();
     let (caller, fix) = g.call();
     let answer = g.ask(&caller.by_number(), "LOCATION_URI");
     let uri = answer.text("location_uri");
@@ -134,7 +134,7 @@ fn a_location_uri_is_its_calls_alone_for_any_psap() {
 
     g.report("ORG", &Caller::with_esrk(&caller.esrk).at(Fix { radius: 8, ..Fix::aged(0) }));
     shows(get(uri), &fix);
-    assert!(!g.log().contains(token));
+    assert!(!g.whole_log().contains(token));
 }
 
 #[test]

@@ -112,7 +112,7 @@ fn a_message_that_the_psap_rejects_makes_way_for_the_next() {
     let (caller, _) = g.call();
     g.report("REL", &caller.ids());
     assert_eq!(triggers(&psap.awaits(&caller.number, 1)), ["RE"]);
-    eventually("the log names the cause", || g.log().contains("attempt 1 failed: HTTP 400"));
+    g.logs("attempt 1 failed: HTTP 400");
 }
 
 #[test]

@@ -88,7 +88,7 @@ fn racing_nodes_give_out_each_pool_key_once_and_an_empty_pool_loses_no_call() {
     eventually("the gauges show it", || {
         first.metric(&["lrf_key_pool_size"]) == 10.0 && first.metric(&["lrf_key_pool_free"]) == 0.0
     });
-    assert!(first.log().contains("key_pool is empty"));
+    first.logs("key_pool is empty");
     first.run(&["audit", "verify"]).ends(0, "intact");
 }
 

@@ -191,7 +191,7 @@ fn a_running_gateway_seals_by_itself_across_tiles_and_refuses_ordinary_edits() {
         "UPDATE tiles SET hashes = overlay(hashes PLACING '\\xdeadbeef' FROM 1) WHERE level = 1",
     );
     g.run(&["audit", "verify"]).ends(1, "tile 0 of level 1");
-    eventually("the sealer refuses", || g.log().contains("nothing more is sealed"));
+    g.logs("nothing more is sealed");
 }
 
 #[test]

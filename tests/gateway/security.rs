@@ -6,8 +6,6 @@ use std::{
     sync::atomic::{AtomicBool, Ordering},
 };
 
-use nix::sys::signal::SIGHUP;
-
 use crate::support::*;
 
 fn with_tls(authority: &Authority) -> Setup {
@@ -20,12 +18,6 @@ fn with_tls(authority: &Authority) -> Setup {
 
 fn post(g: &Gateway, client: &reqwest::blocking::Client, body: String) -> reqwest::Result<Message> {
     try_send(client.post(format!("https://{}/", g.address("mlp_tls").unwrap())).body(body))
-}
-
-fn reload(g: &Gateway, verdict: &str) {
-    let before = g.log().matches(verdict).count();
-    g.signal(SIGHUP);
-    eventually(verdict, || g.log().matches(verdict).count() > before);
 }
 
 #[test]
@@ -143,7 +135,7 @@ fn a_reload_under_traffic_drops_nothing_and_a_bad_one_changes_nothing() {
         new.issue("lrf").save(&g, "lrf");
         g.write("ca.crt", new.pem());
         g.write("lrf.toml", text.replace("psap-b", "psap-c"));
-        reload(&g, "was reloaded");
+        g.reload("was reloaded");
         post(&g, &connected, emerep("HO", &caller.ids())).unwrap().refused(401, 3);
         assert_eq!(
             post(&g, &new.client(Some(&new.issue("gmlc-a"))), emerep("HO", &caller.ids()))
@@ -155,10 +147,10 @@ fn a_reload_under_traffic_drops_nothing_and_a_bad_one_changes_nothing() {
 
         for bad in [format!("nonsense = 1\n{text}"), text.replace("'data'", "'elsewhere'")] {
             g.write("lrf.toml", bad);
-            reload(&g, "the old one stays");
+            g.reload("the old one stays");
             ask("psap-c").fails(4);
         }
-        assert_eq!(g.metric(&["lrf_config_current"]), 0.0);
+        eventually("the gauge shows it", || g.metric(&["lrf_config_current"]) == 0.0);
         is_over.store(true, Ordering::Relaxed);
     });
 }

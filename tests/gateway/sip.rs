@@ -125,7 +125,7 @@ fn in_an_outage_a_redirect_has_no_pool_key_and_is_replayed_as_it_was_sent() {
 fn over_its_rate_a_network_still_gets_the_default_psap_and_no_log_has_a_caller() {
     let mut setup = Setup::new().with_sip();
     setup.rest = setup.rest.replace("id = 'ims'", "id = 'ims'\nrate_limit = 1");
-    let g = setup.start();
+    let mut g = setup.start();
     let calls: Vec<_> = (0..8).map(|_| Cscf::at(&g)).collect();
     calls.iter().for_each(|cscf| _ = cscf.send("INVITE", &pidf(9)));
     let bare = calls
@@ -137,11 +137,8 @@ fn over_its_rate_a_network_still_gets_the_default_psap_and_no_log_has_a_caller()
             && g.calls("").len() == 8 - bare
             && g.metric(&["lrf_sip_unrecorded_redirects_total"]) == bare as f64
     );
-    assert!(
-        calls
-            .iter()
-            .all(|cscf| !(g.log() + &g.get("/metrics").body).contains(&cscf.caller.number[1..]))
-    );
+    let told = g.get("/metrics").body + &g.whole_log();
+    assert!(calls.iter().all(|cscf| !told.contains(&cscf.caller.number[1..])));
 }
 
 #[test]

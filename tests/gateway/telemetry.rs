@@ -23,7 +23,7 @@ fn exporting_to(url: &str) -> Setup {
 #[test]
 fn a_trace_runs_from_the_psap_to_the_gmlc_and_no_signal_holds_personal_data() {
     let collector = Peer::start();
-    let g = exporting_to(&collector.url).start();
+    let mut g = exporting_to(&collector.url).start();
     let ((caller, old), new) = (g.call(), Fix::aged(0));
     g.gmlc.locates(&caller, &new);
     let request = CLIENT
@@ -50,8 +50,9 @@ fn a_trace_runs_from_the_psap_to_the_gmlc_and_no_signal_holds_personal_data() {
             && exported().matches("unreadable").count() > 2
     });
     assert!(exported().contains(&id) && exported().contains("lrf.exchanges"));
+    let (metrics, log) = (g.get("/metrics").body, g.whole_log());
     let lines: Vec<serde_json::Value> =
-        g.log().lines().filter_map(|line| serde_json::from_str(line).ok()).collect();
+        log.lines().filter_map(|line| serde_json::from_str(line).ok()).collect();
     assert!(
         lines.iter().any(|line| line["message"] == "query"
             && line["trace"] == TRACE
@@ -59,7 +60,7 @@ fn a_trace_runs_from_the_psap_to_the_gmlc_and_no_signal_holds_personal_data() {
         "{lines:?}"
     );
 
-    let everything = exported() + &g.log() + &g.get("/metrics").body;
+    let everything = exported() + &log + &metrics;
     for secret in [
         &caller.number,
         &caller.imsi,

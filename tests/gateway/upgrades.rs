@@ -21,7 +21,7 @@ fn calls_go_on_and_ended_ones_are_known_while_the_index_of_ends_is_being_built()
             "pg_stat_activity WHERE datname = current_database() AND wait_event = 'PgSleep'";
         eventually("the transaction", || database.count(sleeper) == 1);
         let g = g.restart().ready();
-        eventually("the build", || g.log().contains("is being built"));
+        g.logs("is being built");
         g.ask(&ended.by_key(), "LAST").gives(&fix);
         let (live, fix) = g.call();
         g.ask(&live.by_key(), "LAST").gives(&fix);

@@ -22,11 +22,7 @@ fn a_commit_that_another_node_overtakes_is_decided_again() {
             has_let_go.store(true, Relaxed);
         }
         Some(node) => {
-            let held = "pg_locks WHERE locktype = 'advisory' AND objid = 7107174
-                AND database = (SELECT oid FROM pg_database WHERE datname = current_database())";
-            eventually("the lock is held", || {
-                has_let_go.load(Relaxed) || g.database().count(held) > 0
-            });
+            eventually("the lock is held", || has_let_go.load(Relaxed) || g.database().is_locked());
             node.report("ORG", &caller.ids());
         }
     });

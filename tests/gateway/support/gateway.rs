@@ -190,17 +190,29 @@ impl Setup {
         run(&mut self.lrf(words), "")
     }
 
-    pub fn log(&self) -> String {
+    /// A line is written some time after what it tells of. So a test waits for one with `logs`, and
+    /// looks for the absence of one in `whole_log`.
+    fn log_so_far(&self) -> String {
         fs::read_to_string(self.path("log")).unwrap()
+    }
+
+    /// Waits for a line with this text, and returns it.
+    #[track_caller]
+    pub fn logs(&self, text: &str) -> String {
+        until(&format!("the log has '{text}'"), || self.logged(text).next())
+    }
+
+    /// The finished lines that have this text.
+    fn logged(&self, text: &str) -> std::vec::IntoIter<String> {
+        let log = self.log_so_far();
+        let lines =
+            log.split_inclusive('\n').filter(|line| line.contains(text) && line.ends_with('\n'));
+        lines.map(String::from).collect::<Vec<_>>().into_iter()
     }
 
     /// The address that the log gives for a listener.
     pub fn address(&self, name: &str) -> Option<String> {
-        let log = self.log();
-        let line = log
-            .split_inclusive('\n')
-            .find(|line| line.contains("listening") && line.ends_with('\n'))?
-            .replace("\":\"", "=");
+        let line = self.logged("listening").next()?.replace("\":\"", "=");
         Some(line.split_once(&format!("{name}="))?.1.split([' ', '"', '\n']).next()?.into())
     }
 
@@ -212,7 +224,7 @@ impl Setup {
             .spawn()
             .unwrap();
         let (mlp, admin) = until("the gateway listens", || {
-            assert!(process.try_wait().unwrap().is_none(), "{}", self.log());
+            assert!(process.try_wait().unwrap().is_none(), "{}", self.log_so_far());
             self.address("mlp").zip(self.address("admin"))
         });
         (process, format!("http://{mlp}"), format!("http://{admin}"))
@@ -285,6 +297,21 @@ impl Gateway {
 
     pub fn wait(&mut self) -> ExitStatus {
         until("the gateway exits", || self.process.try_wait().unwrap())
+    }
+
+    /// Stops the gateway, which then writes the lines that it still has.
+    pub fn whole_log(&mut self) -> String {
+        self.signal(Signal::SIGTERM);
+        assert!(self.wait().success());
+        self.log_so_far()
+    }
+
+    /// Has it read its configuration again, and waits for one more line with this verdict.
+    #[track_caller]
+    pub fn reload(&self, verdict: &str) {
+        let before = self.logged(verdict).len();
+        self.signal(Signal::SIGHUP);
+        eventually(verdict, || self.logged(verdict).len() > before);
     }
 
     pub fn kill(&mut self) {

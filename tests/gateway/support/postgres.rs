@@ -150,6 +150,13 @@ impl Database {
         self.sql("ALTER TABLE exchanges ADD CHECK (request NOT LIKE '%poison%')");
     }
 
+    /// Whether anyone holds the journal's write lock.
+    pub fn is_locked(&self) -> bool {
+        let held = "pg_locks WHERE locktype = 'advisory' AND objid = 7107174 AND granted
+            AND database = (SELECT oid FROM pg_database WHERE datname = current_database())";
+        self.count(held) > 0
+    }
+
     #[track_caller]
     pub fn count(&self, rows: &str) -> usize {
         self.sql(&format!("SELECT count(*) FROM {rows}"))[0].parse().unwrap()
