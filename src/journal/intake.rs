@@ -236,8 +236,8 @@ impl<S: Spool> Intake<S> {
         let entries = current.filter_map(|(request, _)| request.entry.clone()).collect();
         let mut written = self.append(entries, config.spool_limit).map(Vec::into_iter);
 
-        let mut withdrawn = Vec::new();
-        for ((request, is_current), reply) in requests.iter().zip(is_current).zip(replies) {
+        let (mut verdicts, mut withdrawn) = (Vec::new(), Vec::new());
+        for (request, is_current) in requests.iter().zip(is_current) {
             let verdict = match (&request.entry, &mut written) {
                 _ if !is_current => Err(Unavailable::Stale),
                 (None, _) => Ok(Written::default()),
@@ -251,7 +251,7 @@ impl<S: Spool> Intake<S> {
                     .filter(|_| is_in_doubt && verdict.is_err())
                     .map(replay::withdrawn),
             );
-            let _ = reply.send(verdict);
+            verdicts.push(verdict);
         }
         // These are few and small, and a full spool is just when they are needed.
         let _ = self.append(withdrawn, u64::MAX);
@@ -265,6 +265,8 @@ impl<S: Spool> Intake<S> {
             _ => {}
         }
         self.publish(false);
+        // Last, so that whoever has a reply finds the node degraded, and any withdrawal on disk.
+        replies.into_iter().zip(verdicts).for_each(|(reply, verdict)| _ = reply.send(verdict));
     }
 
     /// Decides entries on the view, and keeps them on disk with what they were answered.

@@ -1,6 +1,12 @@
 //! One fault at a time.
 
-use std::{rc::Rc, sync::atomic::Ordering::Relaxed, time::Duration};
+use std::{
+    pin::pin,
+    rc::Rc,
+    sync::{Arc, OnceLock, atomic::Ordering::Relaxed},
+    task::{Context, Wake, Waker},
+    time::Duration,
+};
 
 use futures_util::future::join_all;
 use tokio::{
@@ -14,7 +20,7 @@ use super::{
 };
 use crate::{
     call::{Trigger::*, *},
-    journal::{Unavailable, Written},
+    journal::{Journal, Status, Unavailable, Written},
 };
 
 async fn wait(seconds: u64) {
@@ -345,4 +351,27 @@ fn a_report_that_was_committed_to_no_call_is_replayed_if_its_node_gave_out_a_cal
         let mut left = replay::outstanding([&entry].into_iter(), &[recorded], &View::default());
         assert_eq!(left.iter_mut().flat_map(Entry::reports_mut).count(), usize::from(is_id_given));
     }
+}
+
+/// Another thread acts on a reply the moment that it is woken.
+#[test]
+fn a_node_says_that_it_is_degraded_before_a_reply_leaves_from_the_spool() {
+    struct Witness(Arc<Journal>, OnceLock<Status>);
+    impl Wake for Witness {
+        fn wake(self: Arc<Self>) {
+            self.1.get_or_init(|| self.0.status());
+        }
+    }
+    in_virtual_time(async {
+        let site = ready(1, "").await;
+        let witness = Arc::new(Witness(site.nodes[0].journal().unwrap(), OnceLock::new()));
+        let (waker, mut report) =
+            (Waker::from(witness.clone()), pin!(site.tell(0, Origination, 1, "7")));
+        site.nodes[0].set(Wire::Silent);
+        assert!(report.as_mut().poll(&mut Context::from_waker(&waker)).is_pending());
+        wait(2).await;
+        assert_eq!(witness.1.get(), Some(&Status { spooled: 1, ..Status::default() }));
+        report.await;
+        site.mend().await;
+    });
 }
