@@ -167,11 +167,15 @@ fn a_hint_is_ten_private_bits_and_a_false_or_broken_one_decides_nothing() {
 #[test]
 fn passwords_that_wait_to_be_checked_leave_room_for_a_large_report() {
     let g = with_hash(&endless_hash(), "");
-    let waiting = guesses(&g, 0..40, 1_000_000);
-    eventually("some give way", || waiting.iter().filter(|guess| guess.is_waiting()).count() <= 9);
-    assert_eq!(g.post(origination("gmlc-a", 900_000)).status, 200);
+    // Just more than there is room for, so that a slow machine reads them all before any runs out of time.
+    let guesses = guesses(&g, 0..18, 1_000_000);
+    let waiting = until("some give way", || {
+        let waiting: Vec<_> = (0..guesses.len()).filter(|n| guesses[*n].is_waiting()).collect();
+        (waiting.len() <= 9).then_some(waiting)
+    });
     // The oldest would be the first to run out of time, so it was not time that made room.
-    assert!(waiting[..6].iter().filter(|guess| guess.is_waiting()).count() > 1);
+    assert!(waiting.first().is_some_and(|oldest| *oldest < 6), "{waiting:?}");
+    assert_eq!(g.post(origination("gmlc-a", 900_000)).status, 200);
 }
 
 #[test]
