@@ -4,7 +4,9 @@ WORKDIR /source
 COPY Cargo.toml Cargo.lock askama.toml build.rs ./
 COPY migrations migrations
 COPY src src
+# Cargo.toml names these, though they are not built.
 COPY tests/*.rs tests/
+COPY tests/releases/pin.rs tests/releases/
 RUN cargo build --locked --release
 
 # It has no PostgreSQL of its own, so it needs LRF_DATABASE_URL.

@@ -1,4 +1,5 @@
-# Set the four passwords, in letters and digits, in the environment or in a .env file beside this one.
+# Set the four passwords, in letters and digits, in the environment or in a .env file beside this one:
+# DATABASE_PASSWORD, NETWORK_PASSWORD, PSAP_PASSWORD and AUDITOR_PASSWORD. Then run `docker compose up` here.
 services:
   postgres:
     image: postgres:17
