@@ -3,7 +3,7 @@
 use crate::{
     call::Measure,
     geo::{CELL_REACH, Coord, MAX_RADIUS, Shape, circles_the_earth},
-    xml::{Element, excerpt},
+    xml::{Element, decimal, excerpt, size},
 };
 
 const NAMES: [&str; 8] =
@@ -125,12 +125,7 @@ fn numbers(text: &str) -> Result<Vec<f64>, String> {
         Some(parts.sum::<Option<f64>>()? * if word.ends_with(['S', 'W']) { -1.0 } else { 1.0 })
     };
     // A comma separates only where it cannot be a decimal mark.
-    let number = |word: &str| {
-        word.parse()
-            .ok()
-            .or_else(|| word.replace(',', ".").parse().ok())
-            .or_else(|| sexagesimal(word))
-    };
+    let number = |word: &str| decimal(word).or_else(|| sexagesimal(word));
     let has_points = text.contains('.');
     let words = text
         .split(|c: char| c.is_whitespace() || (c == ',' && has_points))
@@ -220,6 +215,7 @@ impl Sizes<'_> {
     fn metres(&mut self, name: &str) -> Option<f64> {
         self.measure(
             name,
+            size,
             &[
                 ("9001", 1.0),
                 ("m", 1.0),
@@ -231,20 +227,25 @@ impl Sizes<'_> {
     }
 
     fn degrees(&mut self, name: &str) -> Option<f64> {
-        let degrees =
-            self.measure(name, &[("9102", 1.0), ("deg", 1.0), ("9101", 1f64.to_degrees())])?;
+        let degrees = self.measure(
+            name,
+            decimal,
+            &[("9102", 1.0), ("deg", 1.0), ("9101", 1f64.to_degrees())],
+        )?;
         (degrees.abs() < 361.0).then(|| degrees.clamp(-360.0, 360.0))
     }
 
     /// `units` are EPSG's codes, each with its size. The first is meant where none is stated.
-    fn measure(&mut self, name: &str, units: &[(&str, f64)]) -> Option<f64> {
+    fn measure(
+        &mut self,
+        name: &str,
+        read: fn(&str) -> Option<f64>,
+        units: &[(&str, f64)],
+    ) -> Option<f64> {
         let element = self.element.find(name)?;
         let code = element.attribute("uom").and_then(|uom| uom.rsplit([':', '#', '/']).next());
         let unit = units.iter().find(|(known, _)| code.is_none_or(|code| code == *known));
-        let number = element
-            .text()
-            .parse::<f64>()
-            .ok()
+        let number = read(element.text())
             .zip(unit)
             .map(|(number, (_, size))| number * size)
             .filter(|number| number.is_finite());

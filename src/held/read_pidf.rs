@@ -70,13 +70,7 @@ fn timestamp(text: &str) -> Option<Time> {
 
 fn described(geopriv: &Element, warnings: &mut Vec<String>) -> Position {
     let number = |name, range: std::ops::RangeInclusive<f64>| {
-        geopriv
-            .find(name)?
-            .text()
-            .split(' ')
-            .next()?
-            .parse()
-            .ok()
+        xml::decimal(geopriv.find(name)?.text().split(' ').next()?)
             .filter(|number| range.contains(number))
     };
     let token = geopriv.find("method").map(Element::text).unwrap_or_default();
@@ -183,6 +177,23 @@ mod tests {
             .iter()
             .all(|shape| read(shape).is_err())
         );
+    }
+
+    #[test]
+    fn a_number_may_have_a_comma_and_a_size_in_doubt_is_the_larger() {
+        for (text, metres) in [("900,5", 900.5), ("1,500", 1500.0), ("1 500", 1500.0)] {
+            let sizes = format!(
+                "<semiMajorAxis>{text}</semiMajorAxis><semiMinorAxis>9</semiMinorAxis><orientation>2,500</orientation>"
+            );
+            let position = read(&format!(
+                "<Ellipse><pos>38 -77</pos>{sizes}</Ellipse><confidence>67,5</confidence>"
+            ))
+            .unwrap();
+            let centre = "38,-77".parse().unwrap();
+            let ellipse =
+                Shape::Ellipse { centre, semi_major: metres, semi_minor: 9.0, angle: 2.5 };
+            assert_eq!((position.shape, position.confidence), (Some(ellipse), Some(67.5)));
+        }
     }
 
     #[test]

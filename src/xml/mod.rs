@@ -2,6 +2,7 @@
 
 mod decode;
 mod mask;
+mod number;
 mod parse;
 mod text;
 mod tree;
@@ -9,6 +10,7 @@ mod writer;
 
 pub use decode::{Decoded, charset, decode};
 pub use mask::mask_passwords;
+pub use number::{decimal, size};
 pub use parse::parse;
 pub use text::excerpt;
 pub use tree::Element;

@@ -4,11 +4,11 @@ use std::rc::Rc;
 
 use super::{
     Warnings,
-    value::{decimal, number, required},
+    value::{number, required},
 };
 use crate::{
     geo::{AxisOrder, Coord, Crs, MAX_RADIUS, Offset},
-    xml::{Element, excerpt},
+    xml::{Element, decimal, excerpt},
 };
 
 /// What a shape's ordinates mean.

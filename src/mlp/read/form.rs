@@ -1,15 +1,10 @@
 //! What a request says about the form of its answer. None of it can fail the request.
 
-use super::{
-    Envelope, Warnings,
-    coord::Frame,
-    position::reference_point,
-    value::{decimal, optional_choice},
-};
+use super::{Envelope, Warnings, coord::Frame, position::reference_point, value::optional_choice};
 use crate::{
     geo::{Crs, ShapePreferences},
     mlp::{Form, form::Parts, vocabulary::SHAPES},
-    xml::{Element, excerpt},
+    xml::{Element, decimal, excerpt},
 };
 
 pub fn form(envelope: &Envelope, warnings: &mut Warnings) -> Form {

@@ -8,12 +8,12 @@ use super::{
     form::form,
     identity::{identity, key},
     network::{gsm_params, serving_node, supl_params},
-    value::{choice, decimal, optional_choice, required, text},
+    value::{choice, optional_choice, required, text},
 };
 use crate::{
     call::{Accuracy, Delay, Horizontal, Identity, LocType, QosClass, Quality, Target, Wanted},
     mlp::{Asked, Code, Credentials, Fault, LocationRequest, PushAddress, Version},
-    xml::{Element, excerpt},
+    xml::{Element, decimal, excerpt},
 };
 
 const MAX_TARGETS: usize = 100;

@@ -1,12 +1,9 @@
 //! The size of a circle, ellipse or arc. A damaged one keeps every size that it states.
 
-use super::{
-    Warnings,
-    value::{decimal, required, size},
-};
+use super::{Warnings, value::required};
 use crate::{
     geo::{CELL_REACH, Coord, MAX_RADIUS, Shape, ShapeKind},
-    xml::{Element, excerpt},
+    xml::{Element, decimal, excerpt, size},
 };
 
 /// A length of more metres than this is a code for "unknown".
