@@ -14,6 +14,7 @@ use super::{flow::Flow, requests::Request, services::Services};
 use crate::{
     call::CallId,
     clock,
+    edge::{Connection, Working},
     sip::{
         Arrival, Echo, Flow as _, Id, Message, Start, Status, Subscribe, Subscriptions,
         Transactions,
@@ -162,12 +163,17 @@ impl Endpoint {
             _ => drop(self.work.spawn(telemetry::in_server_span(
                 "sip",
                 None,
-                Box::pin(self.clone().work_on(id, request)),
+                Box::pin(self.clone().work_on(
+                    id,
+                    request,
+                    flow.connection().map(Connection::working),
+                )),
             ))),
         }
     }
 
-    async fn work_on(self: Arc<Self>, id: Id, request: Request) {
+    /// Meanwhile the request's connection is not closed to make room, or the reply would be lost.
+    async fn work_on(self: Arc<Self>, id: Id, request: Request, _working: Option<Working>) {
         let answer = AssertUnwindSafe(request.answer(&self.services)).catch_unwind().await;
         let (reply, subscribe) = answer.unwrap_or_else(|_| {
             (request.last_resort(&self.services, "the gateway failed on it"), None)

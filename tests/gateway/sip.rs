@@ -1,6 +1,12 @@
 //! Calls that an E-CSCF asks to have routed.
 
-use std::io::{Read, Write};
+use std::{
+    io::{Read, Write},
+    net::TcpStream,
+    time::Duration,
+};
+
+use nix::sys::resource::{Resource::RLIMIT_NOFILE, getrlimit, setrlimit};
 
 use crate::support::*;
 
@@ -11,6 +17,17 @@ fn key_of(reply: &str) -> String {
 fn fetch(g: &Gateway, reply: &str) -> Message {
     let path = carried(reply, "Geolocation").unwrap().split_once("/loc/").unwrap().1.to_owned();
     send(CLIENT.get(format!("{}/loc/{path}", g.mlp)).basic_auth("psap-b", Some(password("psap-b"))))
+}
+
+/// Reads from a connection until this text has come.
+#[track_caller]
+fn reads(stream: &mut impl Read, text: &str) {
+    let (mut replies, mut buffer) = (String::new(), [0; 4096]);
+    while !replies.contains(text) {
+        let length = stream.read(&mut buffer).unwrap();
+        assert!(length > 0, "{replies}");
+        replies += str::from_utf8(&buffer[..length]).unwrap();
+    }
 }
 
 #[test]
@@ -184,12 +201,32 @@ fn over_tls_a_certificate_names_the_network() {
             authority.connect(&g.address("sip_tls").unwrap(), &authority.issue(name)),
         );
         stream.write_all(cscf.text("INVITE", &pidf(9)).as_bytes()).unwrap();
-        let (mut replies, mut buffer) = (String::new(), [0; 4096]);
-        while !replies.contains(&format!("SIP/2.0 {status}")) {
-            let length = stream.read(&mut buffer).unwrap();
-            assert!(length > 0, "{replies}");
-            replies += str::from_utf8(&buffer[..length]).unwrap();
-        }
+        reads(&mut stream, &format!("SIP/2.0 {status}"));
     }
     assert_eq!(g.calls("").iter().map(|call| &call["network"]).collect::<Vec<_>>(), ["gmlc-b"]);
+}
+
+#[test]
+fn at_the_cap_an_idle_connection_makes_room_and_not_one_that_awaits_its_redirect() {
+    let (_, most) = getrlimit(RLIMIT_NOFILE).unwrap();
+    setrlimit(RLIMIT_NOFILE, most, most).unwrap();
+    let g = Setup::new().with_sip().start();
+    let (cscf, address) = (Cscf::at(&g), g.address("sip").unwrap());
+    let ask = |method, status| {
+        let mut stream = TcpStream::connect(&address).unwrap();
+        stream.set_read_timeout(Some(Duration::from_secs(40))).unwrap();
+        stream.write_all(cscf.text(method, "").as_bytes()).unwrap();
+        reads(&mut stream, status);
+        stream
+    };
+    let mut oldest = ask("OPTIONS", "SIP/2.0 200");
+    let mut idle: Vec<_> = (0..1023).map(|_| ask("OPTIONS", "SIP/2.0 200")).collect();
+    g.gmlc.hold("");
+    oldest.write_all(cscf.text("INVITE", "").as_bytes()).unwrap();
+    reads(&mut oldest, "SIP/2.0 100");
+
+    let _newcomer = ask("OPTIONS", "SIP/2.0 200");
+    g.gmlc.let_go();
+    reads(&mut oldest, "SIP/2.0 300");
+    assert_eq!(idle[0].read(&mut [0]).unwrap(), 0);
 }
