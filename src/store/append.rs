@@ -8,7 +8,7 @@ use crate::{
     ledger::{BatchSignature, Commitment, SigningKey},
 };
 
-/// A row of `call_handles`.
+/// A row of the view `handles`.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) struct HandleRow {
     pub handle: i64,
@@ -16,6 +16,15 @@ pub(super) struct HandleRow {
     pub until: Option<Time>,
     pub call: CallId,
 }
+
+const ADD_LIVE: &str = "INSERT INTO live_handles SELECT handle, call_id FROM new_live";
+const ADD_ENDED: &str = "INSERT INTO call_handles (handle, until, call_id) SELECT * FROM new_ended";
+const REMOVE_LIVE: &str =
+    "DELETE FROM live_handles WHERE ctid = ANY (ARRAY(SELECT (SELECT ctid FROM live_handles
+    WHERE (handle, call_id) = (old.handle, old.call_id)) FROM new_stale_live old))";
+/// A live call has rows here too if it began in storage format 1.
+const REMOVE_STALE: &str = "DELETE FROM call_handles WHERE ctid = ANY (ARRAY(SELECT (SELECT ctid FROM call_handles
+    WHERE (handle, until, call_id) = (old.handle, coalesce(old.until, 'infinity'), old.call_id)) FROM new_stale old))";
 
 /// Each part costs time even with no rows, so a batch gets only those that it needs. Every part
 /// hangs on `turn`, and writes nothing unless that `is_ours`.
@@ -115,12 +124,14 @@ impl Statement {
             stale.extend(before.iter().filter(|row| !after.contains(row)).copied());
             new.extend(after.iter().filter(|row| !before.contains(row)).copied());
         }
-        let insert = "INSERT INTO call_handles (handle, until, call_id)
-            SELECT handle, coalesce(until, 'infinity'), call_id FROM new_handles";
-        let delete = "DELETE FROM call_handles WHERE ctid = ANY (ARRAY(SELECT (SELECT ctid FROM call_handles
-            WHERE (handle, until, call_id) = (old.handle, coalesce(old.until, 'infinity'), old.call_id))
-            FROM new_stale_handles old))";
-        for (name, rows, change) in [("handles", new, insert), ("stale_handles", stale, delete)] {
+        let (live, ended) = new.into_iter().partition(|row| row.until.is_none());
+        let stale_live = stale.iter().filter(|row| row.until.is_none()).copied().collect();
+        for (name, rows, change) in [
+            ("live", live, ADD_LIVE),
+            ("ended", ended, ADD_ENDED),
+            ("stale_live", stale_live, REMOVE_LIVE),
+            ("stale", stale, REMOVE_STALE),
+        ] {
             if !rows.is_empty() {
                 (self.rows(name, &rows))
                     .column("handle", |row| row.handle)

@@ -20,7 +20,7 @@ const CALLS: &str = r#"
     ) AS sealed ON sealed.call_id = id
     FULL JOIN (
         SELECT call_id, json_agg(json_build_array(handle, extract(epoch FROM nullif(until, 'infinity'))::text) ORDER BY handle) AS handles
-        FROM call_handles GROUP BY call_id
+        FROM handles GROUP BY call_id
     ) AS indexed ON indexed.call_id = coalesce(id, sealed.call_id)"#;
 
 const STRAY_EVENTS: &str = "

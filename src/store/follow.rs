@@ -164,7 +164,8 @@ impl Session {
     /// The calls under a handle that were live at some time since then: the first few to end, and
     /// the live ones after those.
     pub async fn load_under(&mut self, handle: Handle, since: Time) -> Result<Vec<Arc<Call>>> {
-        let query = "SELECT call_id FROM call_handles WHERE handle = $1 AND until >= $2 ORDER BY until LIMIT 12";
+        let query =
+            "SELECT call_id FROM handles WHERE handle = $1 AND until >= $2 ORDER BY until LIMIT 12";
         let query = sqlx::query_scalar(query).bind(handle.0).bind(since);
         let ids: Vec<CallId> = query.fetch_all(self.connection().await?).await?;
         self.load(&ids).await

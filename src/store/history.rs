@@ -31,7 +31,7 @@ impl Store {
                 sql.push("unnest(")
                     .push_bind(numbers(group))
                     .push(") AS wanted (handle), LATERAL (SELECT id, state, packed FROM (");
-                sql.push("(SELECT call_id FROM call_handles WHERE handle = wanted.handle AND until = 'infinity') UNION ALL ");
+                sql.push("(SELECT call_id FROM handles WHERE handle = wanted.handle AND until = 'infinity') UNION ALL ");
                 sql.push("(SELECT call_id FROM call_handles WHERE handle = wanted.handle AND isfinite(until))) h ");
                 sql.push("JOIN calls ON id = h.call_id");
                 "h.call_id"
@@ -50,7 +50,7 @@ impl Store {
         filter.push_owners(&mut sql, "calls");
         filter.facts.push(&mut sql);
         for group in filter.handles.iter().skip(1) {
-            sql.push(" AND EXISTS (SELECT FROM call_handles WHERE call_id = id AND until = coalesce(ended_at, 'infinity') AND handle = ANY (")
+            sql.push(" AND EXISTS (SELECT FROM handles WHERE call_id = id AND until = coalesce(ended_at, 'infinity') AND handle = ANY (")
                 .push_bind(numbers(group))
                 .push("))");
         }
@@ -71,7 +71,7 @@ impl Store {
     /// A call by its id, or by one that it had during an outage.
     pub async fn call(&self, id: CallId) -> Result<Option<Call>> {
         let query = "SELECT packed_or(packed, state) FROM calls
-            WHERE id = coalesce((SELECT call_id FROM call_handles WHERE handle = $2 LIMIT 1), $1)";
+            WHERE id = coalesce((SELECT call_id FROM handles WHERE handle = $2 LIMIT 1), $1)";
         let query = sqlx::query_scalar(query).bind(id).bind(Handle::of_former_id(id).0);
         let state: Option<Json> = within(READ_DEADLINE, query.fetch_optional(&self.pool)).await?;
         Ok(state.map(Json::read).transpose()?)

@@ -104,7 +104,15 @@ fn after_a_restore_the_lost_calls_are_put_back_and_only_a_new_key_goes_on_sealin
     let mut g = setup.start();
     let (earlier, _) = g.call();
     g.run(&["audit", "checkpoint"]).ends(0, "");
-    let tables = ["exchanges", "call_events", "calls", "call_handles", "tiles", "checkpoints"];
+    let tables = [
+        "exchanges",
+        "call_events",
+        "calls",
+        "call_handles",
+        "live_handles",
+        "tiles",
+        "checkpoints",
+    ];
     let for_each = |sql: &str| tables.map(|table| sql.replace('@', table)).concat();
     g.database().sql(&for_each("CREATE TABLE backup_@ AS TABLE @;"));
     let (caller, fix) = (Caller::with_esrk(&earlier.esrk), Fix::old());

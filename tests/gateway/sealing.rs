@@ -113,6 +113,7 @@ fn editing_a_derived_table_is_caught_too() {
         ("UPDATE calls SET psap = 'psap-b' WHERE id = '@'", "has an edited index"),
         ("DELETE FROM call_handles WHERE call_id = '@' AND handle = (SELECT min(handle) FROM call_handles WHERE call_id = '@')", "has an edited index"),
         ("INSERT INTO call_handles VALUES (now(), '@', 1)", "has an edited index"),
+        ("INSERT INTO live_handles VALUES (1, '@')", "has an edited index"),
         ("DELETE FROM calls WHERE id = '@'", "was deleted"),
         ("UPDATE call_events SET detail = replace(detail::text, '25.0', '5.0')::json WHERE call_id = '@'", "was edited"),
         ("DELETE FROM call_events WHERE call_id = '@' AND state_hash IS NULL", "has lost its event"),
@@ -130,7 +131,8 @@ fn editing_a_derived_table_is_caught_too() {
 #[test]
 fn only_a_kept_checkpoint_exposes_a_log_that_was_cut_off_or_started_again() {
     let scene = scene();
-    let wipe = "TRUNCATE exchanges, call_events, calls, call_handles, tiles, checkpoints";
+    let wipe =
+        "TRUNCATE exchanges, call_events, calls, call_handles, live_handles, tiles, checkpoints";
     scene.verify_after(wipe, &[]).ends(0, "--checkpoint");
     scene.verify_after(wipe, &["--checkpoint", "witness"]).ends(1, "the log was truncated");
 
