@@ -1,9 +1,14 @@
 //! A call that came by SIP: its INVITE, and where that was redirected.
 
+use chrono::TimeDelta;
+
 use super::{
-    Call, CallId, Dialog, EndReason, Handle, IdKind, Identity, Key, Numbering, Redirect, Registry,
-    Report, Rules, Time, identity::Meaning, parts::Invite, state::note,
+    Call, Dialog, EndReason, IdKind, Identity, Key, Numbering, Redirect, Registry, Report, Rules,
+    Time, identity::Meaning, parts::Invite, state::note,
 };
+
+/// A network may locate a caller this long before the INVITE gets here, its clock's error included.
+const SETUP: TimeDelta = TimeDelta::seconds(5);
 
 impl Call {
     pub fn redirect(&self) -> Option<&Redirect> {
@@ -13,6 +18,11 @@ impl Call {
     /// Whether its start was reported, by a GMLC or by an INVITE.
     pub fn is_originated(&self) -> bool {
         !self.originations.is_empty() || self.invite.is_some()
+    }
+
+    /// Whether its INVITE came too late for a report with this date to be of this call.
+    pub(super) fn was_invited_after(&self, date: Time) -> bool {
+        self.invite.as_ref().is_some_and(|invite| invite.at - date > SETUP)
     }
 
     fn is_known_to_a_gmlc(&self) -> bool {
@@ -121,35 +131,5 @@ impl Registry<'_> {
         call.end.is_none()
             && call.valid_claim(key).is_some()
             && self.open_claimants(key).iter().all(|other| other.id == call.id)
-    }
-
-    /// The call that a network's NOTIFY means by a Call-ID. Where several have had that, its
-    /// subscription decides, or else the dialog's tags.
-    pub fn notified(
-        &self,
-        network: &str,
-        (call_id, tags): (&str, &[String]),
-        subscribed: Option<CallId>,
-    ) -> Option<&Call> {
-        let fits = |call: &&Call| {
-            call.invite
-                .as_ref()
-                .is_some_and(|invite| invite.network == network && invite.dialog.call_id == call_id)
-        };
-        let calls: Vec<_> = self
-            .under([Handle::of_dialog(call_id)])
-            .into_iter()
-            .map(|call| &**call)
-            .filter(fits)
-            .collect();
-        let has_tag = |call: &&Call| {
-            call.invite.as_ref().is_some_and(|invite| tags.contains(&invite.dialog.from_tag))
-        };
-        let tagged: Vec<_> = calls.iter().copied().filter(has_tag).collect();
-        let own = subscribed.and_then(|id| self.get(id)).map(|call| &**call).filter(fits);
-        match (own, &calls[..], &tagged[..]) {
-            (Some(call), ..) | (None, &[call], _) | (None, _, &[call]) => Some(call),
-            _ => None,
-        }
     }
 }

@@ -10,13 +10,13 @@ use uuid::Uuid;
 
 use super::{Locator, Mappings, Reports, rebid::LOOK_AGAIN};
 use crate::{
-    call::{Call, CallId, LocType, Quality, Report, Time, Trigger, Wanted},
+    call::{Call, CallId, LocType, Notify, Quality, Report, Time, Trigger, Wanted},
     clock,
     config::Config,
     journal::{Change, Entry, Route, Subject, Unavailable},
     lost::Location,
     mlp::Hints,
-    sip::{Echo, Invite, Status, dialog_info::Dialogs},
+    sip::{Echo, Invite, Status},
     store::{Detail, Event, Exchange, Kind},
     telemetry::Metrics,
 };
@@ -180,44 +180,27 @@ impl Redirects {
         }
     }
 
-    /// Ends the calls whose dialogs are all over, and returns whether the NOTIFY fits any call.
-    pub async fn notify(
-        &self,
-        network: &str,
-        (dialogs, subscribed): (&[Dialogs], Option<CallId>),
-        exchange: Exchange,
-    ) -> Result<bool, Unavailable> {
+    /// Ends the calls whose dialogs are all over, and returns whether the NOTIFY may fit any call.
+    pub async fn notify(&self, notify: Notify, exchange: Exchange) -> Result<bool, Unavailable> {
         let journal = &self.locator.journal;
-        let look = || {
-            let view = journal.view();
-            let calls = view.registry();
-            let named = dialogs.iter().filter_map(|each| {
-                Some((calls.notified(network, (&each.call_id, &each.tags), subscribed)?, each))
-            });
-            let own = subscribed
-                .and_then(|id| calls.get(id)?.invite.as_ref())
-                .is_some_and(|invite| invite.network == network);
-            let named: Vec<_> = named
-                .map(|(call, each)| (call.id, each.are_terminated && call.released_at.is_none()))
-                .collect();
-            (
-                own || !named.is_empty(),
-                named
-                    .into_iter()
-                    .filter(|(_, is_over)| *is_over)
-                    .map(|(id, _)| id)
-                    .collect::<Vec<_>>(),
-            )
-        };
         // Another node may have taken the INVITE a moment ago.
-        if !look().0 {
+        if !notify.fits(&journal.view().registry()) {
             journal.catch_up().await?;
         }
-        let (fits, over) = look();
-        if !over.is_empty() {
-            journal.append(Entry::new(exchange, Change::HangUp(over))).await?;
+        let (may_fit, may_release) = {
+            let view = journal.view();
+            // The replay will know the calls that this view lacks.
+            match view.is_whole() {
+                true => {
+                    (notify.fits(&view.registry()), !notify.releases(&view.registry()).is_empty())
+                }
+                false => (true, notify.terminated().next().is_some()),
+            }
+        };
+        if may_release {
+            journal.append(Entry::new(exchange, Change::HangUp(notify))).await?;
         }
-        Ok(fits)
+        Ok(may_fit)
     }
 }
 

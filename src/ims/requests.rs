@@ -7,6 +7,7 @@ use uuid::Uuid;
 
 use super::services::Services;
 use crate::{
+    call::Notify,
     config::{Config, Role},
     gateway::Invited,
     mlp::Code,
@@ -86,13 +87,13 @@ impl Request {
             response: accepted.clone(),
             ..self.exchange.clone()
         };
-        let about =
-            (&dialog_info::read(&self.message)[..], self.message.headers.subscribed_call("To"));
-        let fits = services
-            .redirects
-            .notify(&self.network, about, exchange)
-            .await
-            .map_err(|cause| cause.to_string())?;
+        let notify = Notify {
+            network: self.network.clone(),
+            dialogs: dialog_info::read(&self.message),
+            subscribed: self.message.headers.subscribed_call("To"),
+        };
+        let fits =
+            services.redirects.notify(notify, exchange).await.map_err(|cause| cause.to_string())?;
         Ok(if fits || self.is_subscribed { accepted } else { self.echo.reply(Status::UNKNOWN, []) })
     }
 

@@ -169,15 +169,13 @@ impl<'a> Decider<'a> {
                     }
                 }
             }
-            Change::HangUp(calls) => {
-                for call in calls {
-                    if self.calls.get(*call).is_some_and(|call| call.released_at.is_none()) {
-                        let more = self.calls.amend(*call, Reason::Dialog, |call| {
-                            call.hang_up(at);
-                            None
-                        });
-                        keep(self, more, at);
-                    }
+            Change::HangUp(notify) => {
+                for call in notify.releases(&self.calls) {
+                    let more = self.calls.amend(call, Reason::Dialog, |call| {
+                        call.hang_up(at);
+                        None
+                    });
+                    keep(self, more, at);
                 }
             }
             Change::Updates(updates) => {

@@ -6,7 +6,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     call::{
-        AsyncRebid, Call, CallId, HandsetMessage, Observation, Redirect, Report, Time, Unjoined,
+        AsyncRebid, Call, CallId, HandsetMessage, Notify, Observation, Redirect, Report, Time,
+        Unjoined,
     },
     mlp::Version,
     routing::Destination,
@@ -33,8 +34,8 @@ pub enum Change {
     #[serde(rename = "Errands")]
     Outgoing(Outgoing),
     Route(Box<Route>),
-    /// A NOTIFY says that these calls are over.
-    HangUp(Vec<CallId>),
+    /// A NOTIFY says that calls are over.
+    HangUp(Notify),
     Handset(Box<HandsetMessage>),
     Expire(CallId),
     Hold(CallId, bool),
@@ -133,15 +134,16 @@ impl Entry {
     /// The calls that it names by id.
     pub(super) fn named_calls(&self) -> impl Iterator<Item = CallId> {
         let changed = match &self.change {
-            Change::None | Change::Handset(_) | Change::Reports(..) | Change::Outgoing(_) => {
-                Vec::new()
-            }
+            Change::None
+            | Change::Handset(_)
+            | Change::HangUp(_)
+            | Change::Reports(..)
+            | Change::Outgoing(_) => Vec::new(),
             Change::Updates(updates) => updates.iter().map(|update| update.call).collect(),
             Change::Route(route) => match route.subject {
                 Subject::Waiting(call) => vec![call],
                 Subject::New(_) => Vec::new(),
             },
-            Change::HangUp(calls) => calls.clone(),
             Change::Expire(call) | Change::Hold(call, _) => vec![*call],
             Change::Merge(merged) => merged.iter().map(|(_, call)| *call).collect(),
             Change::Reinstate(calls) => calls.iter().map(|call| call.id).collect(),

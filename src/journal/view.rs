@@ -53,13 +53,15 @@ impl View {
         self.has_company
     }
 
+    /// Whether there can be no call that it lacks, apart from another node's of the last moments.
+    pub fn is_whole(&self) -> bool {
+        self.confirmed_at.is_some() && !(self.is_cut_off && self.has_company)
+    }
+
     /// Whether a key cannot have passed to another caller behind this node's back, or not for long.
     pub fn is_trusted(&self, config: &Config) -> bool {
-        self.confirmed_at.is_some_and(|at| {
-            !self.is_cut_off
-                || !self.has_company
-                || crate::clock::after(at, config.ride_through) > Instant::now()
-        })
+        let is_riding_through = |at| crate::clock::after(at, config.ride_through) > Instant::now();
+        self.is_whole() || self.confirmed_at.is_some_and(is_riding_through)
     }
 
     /// Finds a query's call, and holds back what the view cannot vouch for.

@@ -1,17 +1,9 @@
 //! What a NOTIFY says of dialogs (RFC 4235, 4.1).
 
 use super::{Message, invite::bounded, multipart};
-use crate::xml;
+use crate::{call::Dialogs, xml};
 
 const MAX_DIALOGS: usize = 64;
-
-/// All the dialogs of one INVITE, which has several if it was forked.
-#[derive(Debug, PartialEq)]
-pub struct Dialogs {
-    pub call_id: String,
-    pub tags: Vec<String>,
-    pub are_terminated: bool,
-}
 
 pub fn read(message: &Message) -> Vec<Dialogs> {
     let mut all: Vec<Dialogs> = Vec::new();

@@ -230,3 +230,21 @@ fn at_the_cap_an_idle_connection_makes_room_and_not_one_that_awaits_its_redirect
     reads(&mut oldest, "SIP/2.0 300");
     assert_eq!(idle[0].read(&mut [0]).unwrap(), 0);
 }
+
+#[test]
+fn a_notify_to_a_node_that_cannot_know_its_call_yet_ends_it_after_the_outage() {
+    let (setup, link) = Setup::linked();
+    let g = setup.with_sip().start();
+    let cscf = Cscf::at(&g);
+    cscf.redirected(&pidf(33));
+    link.set(LinkState::Cut);
+    let g = g.restart();
+    cscf.turn_to(&g);
+    cscf.notify(&["confirmed"]).reply(200);
+    cscf.notify(&["terminated"]).reply(200);
+    Cscf::at(&g).notify(&["terminated"]).reply(200);
+    link.set(LinkState::Open);
+    let g = g.ready();
+    assert_eq!(g.history(&cscf.caller)["end_reason"], "released");
+    assert_eq!(g.database().count("exchanges WHERE service = 'NOTIFY'"), 1);
+}

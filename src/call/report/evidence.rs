@@ -52,6 +52,7 @@ pub struct Candidate<'a> {
     pub key: KeyFit,
     /// The report's ESRK is this call's as far as the report's operator is concerned.
     pub claims_key: bool,
+    /// For a handover or release, an INVITE stands in where the operator has dated no origination.
     pub to_origination: Order,
     pub to_release: Order,
     /// The call has had this very report.
@@ -121,6 +122,8 @@ impl<'a> Evidence<'a> {
                     None => Order::Unknown,
                 }
             };
+            let precedes_invite = report.trigger != Trigger::Origination
+                && receipt.date.is_some_and(|date| call.was_invited_after(date));
             Candidate {
                 call,
                 life: life(call, rules, report.at),
@@ -134,7 +137,10 @@ impl<'a> Evidence<'a> {
                 key: fit,
                 claims_key: is_in_scope
                     && claim.is_some_and(|claim| claim.status != KeyStatus::Reassigned),
-                to_origination: order(Trigger::Origination),
+                to_origination: match order(Trigger::Origination) {
+                    Order::Unknown if precedes_invite => Order::Before,
+                    order => order,
+                },
                 to_release: order(Trigger::Release),
                 has_copy: call.has_had(report, &receipt),
                 began_later: report.came_before(call.started_at),

@@ -79,3 +79,17 @@ fn a_handsets_clock_puts_no_report_before_its_call() {
     let call = w.invite("one", &w.aged(caller(1), -3600));
     assert!(w.dated(HO, caller(1), 0) == call && call != earlier);
 }
+
+#[test]
+fn a_report_dated_before_a_redials_invite_came_is_of_the_call_before() {
+    for trigger in [HO, REL] {
+        let mut w = World::new();
+        let first = w.invite("one", &caller(1));
+        w.dated(ORG, caller(1), 0);
+        w.wait(60);
+        let second = w.invite("two", &caller(1));
+        assert_eq!((w.dated(trigger, caller(1), 20), w.end_reason(second)), (first, None));
+        // The redial's first position may be measured while its INVITE is on the way.
+        assert_eq!(w.dated(trigger, caller(1), 3), second);
+    }
+}
