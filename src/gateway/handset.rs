@@ -23,7 +23,7 @@ use super::{
     waiting_room::{Arrived, WaitingRoom},
 };
 use crate::{
-    call::{Call, Channel, Unjoined},
+    call::{Call, Channel, Time, Unjoined},
     clock,
     config::{Config, Role, Settings},
     journal::{self, Change, Entry, Unavailable},
@@ -231,7 +231,7 @@ impl Handsets {
         file: Arc<Mutex<WaitingFile>>,
         mut parking: mpsc::Receiver<Parking>,
     ) {
-        let mut sweep_at = Instant::now();
+        let (mut sweep_at, mut whole_since) = (Instant::now(), Time::MIN_UTC);
         loop {
             let mut group = Vec::new();
             let _ = timeout_at(sweep_at, parking.recv_many(&mut group, QUEUE)).await;
@@ -240,7 +240,10 @@ impl Handsets {
             let parked = self.park(&file, arrivals).await;
             replies.into_iter().for_each(|reply| _ = reply.send(parked));
             if began >= sweep_at {
-                self.sweep().await;
+                if !self.archive.journal.view().is_whole() {
+                    whole_since = clock::now();
+                }
+                self.sweep(whole_since).await;
                 sweep_at = Instant::now() + SWEEP;
             }
             tokio::time::sleep_until(began + PACE).await;
@@ -324,7 +327,8 @@ impl Handsets {
         Ok(())
     }
 
-    async fn sweep(&self) {
+    /// A wait counts only from `whole_since`, as until then the view may have lacked the message's call.
+    async fn sweep(&self, whole_since: Time) {
         let (config, now) = (self.settings.get(), clock::now());
         let all: Vec<_> = lock(&self.room).iter().cloned().collect();
         self.metrics.handsets_waiting.record(all.len() as u64, &[]);
@@ -335,8 +339,9 @@ impl Handsets {
                 .cloned()
                 .collect();
             self.join_each(fitting).await;
-            let overdue =
-                part.iter().filter(|arrived| now - arrived.message.at > config.rules.handset_wait);
+            let overdue = part.iter().filter(|arrived| {
+                now - arrived.message.at.max(whole_since) > config.rules.handset_wait
+            });
             let overdue: Vec<_> =
                 overdue.filter_map(|arrived| lock(&self.room).leave(arrived.message.id)).collect();
             let cause = |arrived| self.fit(arrived, &config).err().unwrap_or(Unjoined::NoCall);
