@@ -3,7 +3,7 @@
 
 use super::{
     Call, CallId, Channel, Effect, Fix, HandsetMessage, IdKind, Identity, Numbering, Observation,
-    Reason, Registry, Report, Rules, StandIn, Trigger,
+    Position, Reason, Registry, Report, Rules, StandIn, Trigger,
     caller::{Caller, Likeness},
     handset_message::is_distinctive,
     parts::Bound,
@@ -12,7 +12,7 @@ use super::{
         evidence::Evidence,
         matching::{self, Match},
     },
-    state::push_bounded,
+    state::{push_bounded, sharpest_of_newest},
 };
 
 const MAX_FORMS: u32 = 1000;
@@ -88,7 +88,7 @@ impl Call {
     }
 
     /// The handset's positions that pass, the newest first.
-    pub(super) fn handset_fixes(&self) -> impl DoubleEndedIterator<Item = &Fix> {
+    pub fn handset_fixes(&self) -> impl DoubleEndedIterator<Item = &Fix> {
         self.handset.iter().flat_map(|handset| &handset.fixes).filter(|fix| !self.withholds(fix))
     }
 
@@ -115,16 +115,22 @@ impl Call {
             return None;
         }
         push_bounded(&mut handset.fingerprints, fingerprint, MAX_REMEMBERED);
-        let place =
-            handset.fixes.partition_point(|held| held.effective_time() > fix.effective_time());
+        // Phones send one fix by several channels, and not every one carries the height or floor.
+        let rank = |fix: &Fix| {
+            let Position { altitude, civic, .. } = &fix.position;
+            (fix.effective_time(), altitude.is_some(), civic.is_some())
+        };
+        let place = handset.fixes.partition_point(|held| rank(held) > rank(&fix));
         handset.fixes.insert(place, fix.clone());
         if handset.fixes.len() > MAX_FIXES {
-            // Forged ones must not push the true ones out, and the oldest may be the call's initial position.
-            let withheld = handset
-                .fixes
+            // Forged ones must not push the true ones out, nor coarse ones the best. The oldest may
+            // be the call's initial position.
+            let (fixes, best) = (&handset.fixes, sharpest_of_newest(handset.fixes.iter()));
+            let withheld = fixes
                 .iter()
                 .rposition(|fix| handset.bound.is_some_and(|bound| bound.excludes(fix)));
-            handset.fixes.remove(withheld.unwrap_or(MAX_FIXES - 1));
+            let spare = || fixes[..MAX_FIXES].iter().rposition(|fix| Some(fix) != best);
+            handset.fixes.remove(withheld.or_else(spare).unwrap_or(MAX_FIXES));
         }
         Some(fix)
     }

@@ -333,6 +333,7 @@ impl Call {
         is_initial: bool,
     ) -> Option<Fix> {
         let fingerprint = position.fingerprint();
+        let is_new = !self.fingerprints.contains(&fingerprint);
         let mut fix = Fix { received_at: at, position: position.clone() };
         if !position.names_a_place()
             && let Some(place) =
@@ -341,8 +342,17 @@ impl Call {
         {
             fix = place.refined_by(position);
         }
+        // The floor may as well have come before its place.
+        let is_floor = |held: &Fix| {
+            !held.position.names_a_place() && held.effective_time() >= fix.effective_time()
+        };
+        if is_new
+            && position.names_a_place()
+            && let Some(floor) = self.recent.iter().position(is_floor)
+        {
+            fix = fix.refined_by(&self.recent.remove(floor).position);
+        }
         let initial = self.network_initial().filter(|_| !is_initial).unwrap_or(&fix).clone();
-        let is_new = !self.fingerprints.contains(&fingerprint);
         if is_new {
             push_bounded(&mut self.fingerprints, fingerprint, MAX_FINGERPRINTS);
             let place =
@@ -376,7 +386,9 @@ impl Call {
 }
 
 /// The first of some positions, newest first, that does not only blur an older one.
-fn sharpest_of_newest<'a>(mut fixes: impl Iterator<Item = &'a Fix> + Clone) -> Option<&'a Fix> {
+pub(super) fn sharpest_of_newest<'a>(
+    mut fixes: impl Iterator<Item = &'a Fix> + Clone,
+) -> Option<&'a Fix> {
     loop {
         let fix = fixes.next()?;
         if !fixes.clone().any(|older| fix.blurs(older)) {

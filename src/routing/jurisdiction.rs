@@ -139,6 +139,7 @@ impl Jurisdiction {
             || call.located_in.iter().any(|other| other == psap)
             || call
                 .fixes()
+                .chain(call.handset_fixes())
                 .flat_map(|fix| self.holding(fix))
                 .any(|territory| territory.psap == psap)
     }

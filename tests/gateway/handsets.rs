@@ -107,3 +107,37 @@ fn an_sms_with_a_wrong_password_is_listed_as_refused_without_its_text() {
     assert_eq!((reply.status, listed["exchanges"].as_array().unwrap().len()), (401, 1));
     assert!(!listed.to_string().contains("12.3456"));
 }
+
+#[test]
+fn a_message_to_a_node_that_is_cut_off_waits_until_the_node_can_know_of_its_call() {
+    let (setup, link) = Setup::linked();
+    let start = |mut setup: Setup| {
+        setup.rest += "\n[aml]\nwait = '500ms'";
+        setup.with_aml().start()
+    };
+    let (cut_off, caller) = (start(setup), Caller::new());
+    let other = start(Setup { database_url: Some(cut_off.database().url()), ..cut_off.twin() });
+    let cut_off = cut_off.restart().ready();
+    link.set(LinkState::Cut);
+    cut_off.call();
+    other.report("ORG", &caller.roughly());
+    cut_off.sms(&caller, aml_text(38.5, 13, ""));
+    // Nothing shows that a message was not given up, so this outlasts its wait and the sweep after.
+    std::thread::sleep(std::time::Duration::from_secs(2));
+    link.set(LinkState::Open);
+    eventually("it joins", || other.radius(&caller) == "13");
+}
+
+#[test]
+fn the_psap_in_whose_area_the_phone_places_its_caller_may_see_the_call() {
+    let g = crate::routing::bounded(Setup::new(), "5553000000").with_aml().start();
+    let caller = Caller::new();
+    g.report(
+        "ORG",
+        &caller.at(Fix { latitude: "38 59 50.000N".into(), radius: 900, ..Fix::old() }),
+    );
+    let ask = || g.post(query("psap-b", &caller.by_key(), "LAST", ""));
+    ask().fails(4);
+    g.sms(&caller, aml_text(39.001, 12, ""));
+    assert_eq!((ask().text("radius"), &g.history(&caller)["psap"]), ("12", &"psap-a".into()));
+}

@@ -277,3 +277,18 @@ fn a_current_position_that_is_reported_meanwhile_answers_a_rebid_that_fails() {
         Wanted::default().conclude(late, world.call(call), &nothing, &world.rules, asked_at);
     assert_eq!(given.map(|given| latitude(&given.position)), Ok(2.0));
 }
+
+#[test]
+fn a_floor_is_added_to_the_place_before_it_whichever_is_reported_first() {
+    for order in [[0, 1], [1, 0]] {
+        let mut w = World::new();
+        let (call, place) = (w.start(&caller(1)), w.circle(38.0, 25.0, 5));
+        let floor = Some(Measure { value: 7.0, uncertainty: None });
+        let parts = [place.clone(), Position { time: w.now, floor, ..Position::default() }];
+        for part in order {
+            w.report(HO, &caller(1).at(parts[part].clone()));
+        }
+        let best = &w.call(call).best().unwrap().position;
+        assert_eq!((&best.shape, best.time, best.floor), (&place.shape, place.time, floor));
+    }
+}

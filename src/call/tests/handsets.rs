@@ -12,9 +12,17 @@ impl World {
         (number, imei): (Option<u32>, Option<&str>),
         lat: f64,
     ) -> Result<Effect, Unjoined> {
+        self.handset_with(channel, (number, imei), self.circle(lat, 12.0, -1))
+    }
+
+    fn handset_with(
+        &mut self,
+        channel: Channel,
+        (number, imei): (Option<u32>, Option<&str>),
+        position: Position,
+    ) -> Result<Effect, Unjoined> {
         self.wait(1);
-        let position =
-            Some(Position { source: Some(Source::Handset), ..self.circle(lat, 12.0, 0) });
+        let position = Some(Position { source: Some(Source::Handset), ..position });
         let (id, number) = (
             Uuid::from_u128(self.now.timestamp() as u128),
             number.map(|n| format!("+120255501{n:02}")),
@@ -95,4 +103,31 @@ fn forged_forms_neither_push_out_the_true_position_nor_go_on_for_ever() {
         (0..1001).filter(|_| w.handset(Channel::Form, (None, Some(IMEI)), 50.0).is_ok()).count();
     assert_eq!((taken, w.last_latitude(call)), (1000, 38.001));
     assert!(w.handset(Channel::Sms, (Some(1), None), 38.002).is_ok());
+}
+
+#[test]
+fn no_number_of_a_phones_coarse_positions_pushes_out_its_sharp_one() {
+    let mut w = World::new();
+    let call = w.start(&caller(1));
+    for radius in [1500.0, 12.0].into_iter().chain([1500.0; 20]) {
+        w.handset_with(Channel::Sms, (Some(1), None), w.circle(38.0, radius, 0)).unwrap();
+    }
+    assert_eq!(w.call(call).best().unwrap().position.uncertainty(), Some(12.0));
+}
+
+#[test]
+fn a_fix_keeps_its_height_whether_the_copy_without_one_comes_first_or_last() {
+    for heights in [[Some(9.0), None], [None, Some(9.0)]] {
+        let mut w = World::new();
+        let (call, flat) = (w.start(&caller(1)), w.circle(38.0, 12.0, 0));
+        for height in heights {
+            let altitude = height.map(|value| Measure { value, uncertainty: None });
+            let position = Position { altitude, ..flat.clone() };
+            w.handset_with(Channel::Sms, (Some(1), None), position).unwrap();
+        }
+        let call = w.call(call);
+        assert!(
+            [call.best(), call.latest()].iter().all(|fix| fix.unwrap().position.altitude.is_some())
+        );
+    }
 }
