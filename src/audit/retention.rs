@@ -14,7 +14,7 @@ use crate::{
 
 const DEADLINE: Duration = Duration::from_secs(10);
 /// Between the steps of a purge, the write lock is left to the calls.
-const PAUSE: Duration = Duration::from_millis(40);
+const PAUSE: Duration = Duration::from_millis(25);
 
 /// Purges all that is due, and returns how many calls and messages that was.
 pub async fn purge(

@@ -9,7 +9,7 @@ use crate::{
 };
 
 /// A purge holds the write lock, so it goes in small steps.
-const STEP: i32 = 20;
+const STEP: i32 = 5;
 
 const DELETE_CALLS: &str = "
     DELETE FROM calls WHERE id = ANY (ARRAY(SELECT id FROM calls WHERE id < $1 AND ended_at < $2 AND NOT on_hold ORDER BY id LIMIT $3))
