@@ -8,7 +8,7 @@ use super::{
 };
 use crate::{
     geo::{AxisOrder, Coord, Crs, MAX_RADIUS, Offset},
-    xml::{Element, decimal, excerpt},
+    xml::{Element, decimal, epsg_code, excerpt},
 };
 
 /// What a shape's ordinates mean.
@@ -47,12 +47,8 @@ impl Frame {
         let Some(name) = name.filter(|_| !matches!(self.system, System::Relative(_))) else {
             return Ok(self.clone());
         };
-        let letters: String = name.chars().filter(char::is_ascii_alphanumeric).collect();
-        let code = name
-            .rsplit(|c: char| !c.is_ascii_digit())
-            .next()
-            .and_then(|digits| digits.parse().ok());
-        if letters.eq_ignore_ascii_case("WGS84") || code.is_some_and(Crs::is_wgs84) {
+        let code = epsg_code(name);
+        if code.is_some_and(Crs::is_wgs84) {
             return Ok(Self::of(self.axis_order));
         }
         let crs = code.and_then(Crs::from_epsg).ok_or_else(|| {

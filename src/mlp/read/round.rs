@@ -3,11 +3,8 @@
 use super::{Warnings, value::required};
 use crate::{
     geo::{CELL_REACH, Coord, MAX_RADIUS, Shape, ShapeKind},
-    xml::{Element, decimal, excerpt, size},
+    xml::{Element, HALF_THE_EARTH, decimal, degrees_in, excerpt, length, metres_in},
 };
-
-/// A length of more metres than this is a code for "unknown".
-const HALF_THE_EARTH: f64 = 20_000_000.0;
 
 /// A shape whose centre has been read.
 pub struct Round<'a> {
@@ -107,60 +104,35 @@ impl Round<'_> {
     /// In metres. A unit may follow the number.
     fn length(&mut self, name: &str) -> Option<f64> {
         let text = self.element.child(name)?.text();
-        let number = text.trim_end_matches(char::is_alphabetic);
-        let suffix = text.get(number.len()..).filter(|unit| !unit.is_empty());
-        let unit = suffix.or(self.element.child_text("distanceUnit"));
-        let metres = size(number).zip(unit.map_or(Some(self.unit), metres_in));
-        let metres = metres.map(|(number, unit)| number * unit);
+        let unit = self.element.child_text("distanceUnit");
+        let metres = length(text, unit.map_or(Some(self.unit), metres_in));
         match metres.filter(|metres| (0.0..=HALF_THE_EARTH).contains(metres)) {
             Some(metres) if metres <= MAX_RADIUS => return Some(metres.abs()),
             Some(_) => {
                 self.damage.push(format!("{name} is cut to {} km", MAX_RADIUS / 1000.0));
                 return Some(MAX_RADIUS);
             }
-            None => self.damage.push(
-                match unit.filter(|unit| suffix.is_none() && metres_in(unit).is_none()) {
-                    Some(unit) => {
-                        format!("distanceUnit '{}' is unknown; {name} is left out", excerpt(unit))
-                    }
-                    None => format!("{name} '{}' is no length; it is left out", excerpt(text)),
-                },
-            ),
+            None => self.damage.push(match unit.filter(|unit| metres_in(unit).is_none()) {
+                Some(unit) => {
+                    format!("distanceUnit '{}' is unknown; {name} is left out", excerpt(unit))
+                }
+                None => format!("{name} '{}' is no length; it is left out", excerpt(text)),
+            }),
         }
         None
     }
 
     fn angle(&self, name: &str) -> Result<f64, String> {
         let text = required(self.element, name)?.text();
-        let unit = self.element.child_text("angularUnit").unwrap_or("degrees").to_ascii_lowercase();
-        let degrees = match unit.as_str() {
-            "degrees" | "degree" | "deg" => decimal(text),
-            // A full turn is usually written a little over 2π.
-            "radians" | "radian" | "rad" => decimal(text)
-                .map(f64::to_degrees)
-                .map(|d| if (360.0..361.0).contains(&d) { 360.0 } else { d }),
-            _ => return Err(format!("angularUnit '{}' is unknown", excerpt(&unit))),
-        };
+        let unit = self.element.child_text("angularUnit").unwrap_or("degrees");
+        let scale = degrees_in(unit)
+            .ok_or_else(|| format!("angularUnit '{}' is unknown", excerpt(unit)))?;
+        // In radians, a full turn is usually written a little over 2π.
+        let degrees = decimal(text).map(|number| number * scale);
+        let degrees =
+            degrees.map(|d| if scale > 1.0 && (360.0..361.0).contains(&d) { 360.0 } else { d });
         degrees
             .filter(|degrees| degrees.abs() <= 360.0)
             .ok_or_else(|| format!("{name} '{}' is not an angle", excerpt(text)))
     }
-}
-
-fn metres_in(unit: &str) -> Option<f64> {
-    let unit: String =
-        unit.chars().filter(char::is_ascii_alphabetic).collect::<String>().to_ascii_lowercase();
-    Some(match unit.replace("metre", "meter").replace("feet", "foot").trim_end_matches('s') {
-        "m" | "meter" => 1.0,
-        "km" | "kilometer" => 1000.0,
-        "dm" | "decimeter" => 0.1,
-        "cm" | "centimeter" => 0.01,
-        "mm" | "millimeter" => 0.001,
-        "ft" | "foot" | "internationalfoot" => 0.3048,
-        "surveyfoot" | "ussurveyfoot" | "usft" => 1200.0 / 3937.0,
-        "yd" | "yard" => 0.9144,
-        "mi" | "mile" | "statutemile" => 1609.344,
-        "nmi" | "nauticalmile" => 1852.0,
-        _ => return None,
-    })
 }

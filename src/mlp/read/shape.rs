@@ -123,9 +123,7 @@ impl Reader<'_> {
                     .chain(element.children_named("interior"));
                 Shape::Polygon {
                     outer: self.boundary(outer.unwrap_or(element), frame)?,
-                    holes: holes
-                        .map(|hole| self.boundary(hole, frame))
-                        .collect::<Result<_, _>>()?,
+                    holes: holes.filter_map(|hole| self.hole(hole, frame)).collect(),
                 }
             }
             ShapeKind::Box => self.extent(element, frame)?,
@@ -180,6 +178,13 @@ impl Reader<'_> {
         let ring =
             boundary.child("LinearRing").or(boundary.child("LineString")).unwrap_or(boundary);
         self.coords(ring, &frame.within(ring)?, 3)
+    }
+
+    /// Without an unreadable hole, a polygon still holds the caller.
+    fn hole(&mut self, boundary: &Element, frame: &Frame) -> Option<Vec<Coord>> {
+        let ring = self.boundary(boundary, frame);
+        self.is_damaged |= ring.is_err();
+        self.warnings.salvage(ring, "the hole is left out")
     }
 
     fn extent(&mut self, element: &Element, frame: &Frame) -> Result<Shape, String> {

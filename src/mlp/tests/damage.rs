@@ -49,6 +49,31 @@ fn a_length_may_have_a_comma_or_a_unit_and_in_doubt_is_the_larger() {
 }
 
 #[test]
+fn a_unit_may_be_named_by_its_epsg_code() {
+    for (unit, metres) in
+        [("9001", 850.0), ("urn:ogc:def:uom:EPSG::9001", 850.0), ("EPSG:9036", 850_000.0)]
+    {
+        let sizes = format!("<radius>850</radius><distanceUnit>{unit}</distanceUnit>");
+        let shape = placed(&format!("<shape><CircularArea>{COORD}{sizes}</CircularArea></shape>"));
+        assert_eq!(shape, Some(Shape::Circle { centre: HERE, radius: metres }), "{unit}");
+    }
+}
+
+#[test]
+fn an_unreadable_hole_costs_a_polygon_only_that_hole_and_its_confidence() {
+    let corners =
+        [COORD, &COORD.replace("38 30", "38 31"), &COORD.replace("77 15", "77 16")].concat();
+    let polygon = |hole| {
+        format!(
+            "<shape><Polygon><outerBoundaryIs>{corners}</outerBoundaryIs>{hole}</Polygon></shape>"
+        )
+    };
+    let damaged = polygon("<innerBoundaryIs><LinearRing/></innerBoundaryIs>");
+    let position = read_pd(&format!("{TIME}{damaged}<lev_conf>90</lev_conf>")).0.unwrap();
+    assert_eq!((position.shape, position.confidence), (placed(&polygon("")), None));
+}
+
+#[test]
 fn a_shape_or_ring_is_found_wherever_it_has_one_meaning() {
     let circle = format!("<CircularArea>{COORD}<radius>9</radius></CircularArea>");
     for pd in [
