@@ -7,7 +7,7 @@ use chrono::{Datelike, SubsecRound};
 use crate::{
     call::{Civic, CivicElement, MAX_TEXT, Measure, Method, Position, Source, Technique, Time},
     geo::{Coord, MAX_RADIUS, Shape},
-    xml::excerpt,
+    xml::{self, HALF_THE_EARTH, excerpt},
 };
 
 /// Stands for what may not be kept.
@@ -15,7 +15,6 @@ pub const MASK: &str = "***";
 const MAX_FIELDS: usize = 256;
 pub const LATITUDES: RangeInclusive<f64> = -90.0..=90.0;
 pub const LONGITUDES: RangeInclusive<f64> = -180.0..=180.0;
-pub const LENGTHS: RangeInclusive<f64> = 0.0..=MAX_RADIUS;
 pub const HEIGHTS: RangeInclusive<f64> = -10_000.0..=100_000.0;
 pub const PERCENT: RangeInclusive<f64> = 0.0..=100.0;
 /// Unix time, up to the year 8307.
@@ -65,33 +64,50 @@ impl Fields {
 
     pub fn number(&mut self, name: &str, range: RangeInclusive<f64>) -> Option<f64> {
         let text = self.text(name)?.to_owned();
-        self.judge(name, &text.replace(',', "."), range)
+        self.judge(name, &text, xml::decimal(&text), range)
     }
 
-    /// A field that lists numbers with commas.
-    pub fn numbers<const N: usize>(
+    /// An uncertainty, in metres.
+    pub fn length(&mut self, name: &str) -> Option<f64> {
+        let text = self.text(name)?.to_owned();
+        self.judge_length(name, &text)
+    }
+
+    /// A field that lists numbers with commas, and then their uncertainty.
+    pub fn measured<const N: usize>(
         &mut self,
         name: &str,
         ranges: [RangeInclusive<f64>; N],
-    ) -> [Option<f64>; N] {
+    ) -> ([Option<f64>; N], Option<f64>) {
         let text = self.text(name).unwrap_or_default().to_owned();
+        let parts: Vec<_> = text.trim_end_matches(',').splitn(N + 1, ',').map(str::trim).collect();
         // With decimal commas there are more parts, and none is where it should be.
-        if text.trim_end_matches(',').split(',').count() > N {
+        if parts.get(N).is_some_and(|last| last.contains(','))
+            && !parts.iter().take(N).all(|part| part.contains('.'))
+        {
             self.complain(name, &text);
-            return [None; N];
+            return ([None; N], None);
         }
-        let mut parts = text.split(',').map(str::trim);
-        ranges.map(|range| {
-            parts
-                .next()
-                .filter(|part| !part.is_empty())
-                .and_then(|part| self.judge(name, part, range))
-        })
+        let mut parts = parts.into_iter();
+        let mut next = || parts.next().filter(|part| !part.is_empty());
+        let numbers = ranges
+            .map(|range| next().and_then(|part| self.judge(name, part, xml::decimal(part), range)));
+        (numbers, next().and_then(|part| self.judge_length(name, part)))
+    }
+
+    fn judge_length(&mut self, name: &str, text: &str) -> Option<f64> {
+        self.judge(name, text, xml::length(text, Some(1.0)), 0.0..=HALF_THE_EARTH)
     }
 
     /// `N` is how version 1 says that it has none.
-    fn judge(&mut self, name: &str, text: &str, range: RangeInclusive<f64>) -> Option<f64> {
-        let number = text.parse().ok().filter(|number| range.contains(number));
+    fn judge(
+        &mut self,
+        name: &str,
+        text: &str,
+        number: Option<f64>,
+        range: RangeInclusive<f64>,
+    ) -> Option<f64> {
+        let number = number.filter(|number| range.contains(number));
         if number.is_none() && !text.eq_ignore_ascii_case("N") {
             self.complain(name, text);
         }
@@ -147,6 +163,10 @@ impl Stated {
                 time.year()
             ));
         }
+        let is_cut = radius.is_some_and(|metres| metres > MAX_RADIUS);
+        warnings.extend(is_cut.then(|| format!("the radius is cut to {} km", MAX_RADIUS / 1000.0)));
+        let [radius, uncertainty] =
+            [radius, uncertainty].map(|metres| Some(metres?.min(MAX_RADIUS)));
         Some(Position {
             time: time.trunc_subsecs(0),
             shape: Some(
@@ -157,7 +177,7 @@ impl Stated {
             altitude: height
                 .filter(|metres| *metres != 0.0 || uncertainty.is_some())
                 .map(|value| Measure { value, uncertainty }),
-            confidence: known(self.confidence).filter(|_| radius.is_some()),
+            confidence: known(self.confidence).filter(|_| radius.is_some() && !is_cut),
             method: Some(method),
             techniques: vec![Technique {
                 method: Some(method),

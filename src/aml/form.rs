@@ -5,8 +5,7 @@ use percent_encoding::percent_decode_str;
 use super::{
     Reading,
     fields::{
-        Fields, HEIGHTS, LATITUDES, LENGTHS, LONGITUDES, MASK, PERCENT, SECONDS, Stated,
-        holds_a_field,
+        Fields, HEIGHTS, LATITUDES, LONGITUDES, MASK, PERCENT, SECONDS, Stated, holds_a_field,
     },
     sms,
 };
@@ -41,14 +40,14 @@ pub fn form(bytes: &[u8], is_signature: impl Fn(&[u8], &[u8]) -> bool) -> Readin
             fields.number("location_latitude", LATITUDES),
             fields.number("location_longitude", LONGITUDES),
         ],
-        radius: fields.number("location_accuracy", LENGTHS),
+        radius: fields.length("location_accuracy"),
         time: fields
             .number("location_time", 0.0..=1000.0 * SECONDS.end())
             .and_then(|millis| Time::from_timestamp_millis(millis as i64)),
         confidence: confidence.or_else(|| fields.number("location_certainty", PERCENT)),
         height: [
             fields.number("location_altitude", HEIGHTS),
-            fields.number("location_vertical_accuracy", LENGTHS),
+            fields.length("location_vertical_accuracy"),
         ],
         method: fields.short_text("location_source"),
         floor: fields.short_text("location_floor"),

@@ -4,7 +4,7 @@ use chrono::NaiveDateTime;
 
 use super::{
     Reading,
-    fields::{Fields, HEIGHTS, LATITUDES, LENGTHS, LONGITUDES, PERCENT, SECONDS, Stated},
+    fields::{Fields, HEIGHTS, LATITUDES, LONGITUDES, PERCENT, SECONDS, Stated},
 };
 use crate::{call::Time, xml};
 
@@ -69,7 +69,7 @@ fn first_version(fields: &mut Fields) -> Stated {
     });
     Stated {
         place: [fields.number("lt", LATITUDES), fields.number("lg", LONGITUDES)],
-        radius: fields.number("rd", LENGTHS),
+        radius: fields.length("rd"),
         time,
         confidence: fields.number("lc", PERCENT),
         height: [fields.number("al", HEIGHTS), None],
@@ -80,17 +80,18 @@ fn first_version(fields: &mut Fields) -> Stated {
 
 /// Here `lt` is the seconds from the call's start to the position, and `lg` a language.
 fn second_version(fields: &mut Fields) -> Stated {
-    let [lat, lon, radius] = fields.numbers("lo", [LATITUDES, LONGITUDES, LENGTHS]);
+    let (place, radius) = fields.measured("lo", [LATITUDES, LONGITUDES]);
+    let ([height], uncertainty) = fields.measured("lz", [HEIGHTS]);
     let seconds = fields
         .number("et", SECONDS)
         .filter(|start| *start > 0.0)
         .zip(fields.number("lt", -1e9..=1e9));
     Stated {
-        place: [lat, lon],
+        place,
         radius,
         time: seconds.and_then(|(start, after)| Time::from_timestamp((start + after) as i64, 0)),
         confidence: fields.number("lc", PERCENT),
-        height: fields.numbers("lz", [HEIGHTS, LENGTHS]),
+        height: [height, uncertainty],
         method: fields.short_text("ls"),
         ..Stated::default()
     }

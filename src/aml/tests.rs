@@ -93,6 +93,30 @@ fn what_is_unknown_is_no_claim_and_what_is_malformed_costs_only_itself() {
 }
 
 #[test]
+fn a_radius_keeps_its_size_and_in_doubt_is_the_larger() {
+    for (radius, metres, confidence) in [
+        ("1,200", 1200.0, Some(68.0)),
+        ("12,5", 12.5, Some(68.0)),
+        ("12m", 12.0, Some(68.0)),
+        ("3000000", 2e6, None),
+    ] {
+        for reading in [
+            text(&FIRST.replace("rd=12", &format!("rd={radius}"))),
+            text(&SECOND.replace("12.0", radius)),
+            unsigned(&FORM.replace("accuracy=12", &format!("accuracy={radius}"))),
+        ] {
+            let position = reading.position.unwrap();
+            assert_eq!(
+                (position.uncertainty(), position.confidence),
+                (Some(metres), confidence),
+                "{}",
+                reading.text
+            );
+        }
+    }
+}
+
+#[test]
 fn a_time_in_the_wrong_unit_gets_a_warning() {
     let reading = unsigned(&FORM.replace("1772366400999", "1772366400"));
     assert!(reading.warnings[0].contains("dated 1970"), "{reading:?}");
