@@ -8,11 +8,9 @@ use lrf_fuzz::{
 };
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
-    let Ok(position) =
-        read_pidf::position(&xml::decode(bytes, None).text, Time::default(), &mut Vec::new())
-    else {
-        return;
-    };
+    let (text, arrival) = (xml::decode(bytes, None).text, Time::default());
+    let Ok(places) = read_pidf::places(&text, arrival, &mut Vec::new()) else { return };
+    let position = read_pidf::Place::combine(places, arrival, &mut Vec::new()).unwrap();
     assert_eq!(
         serde_json::from_str::<Position>(&serde_json::to_string(&position).unwrap()).unwrap(),
         position

@@ -2,9 +2,11 @@
 
 pub mod civic;
 mod device;
-pub mod gml;
+mod gml;
 mod message;
+pub mod ordinates;
 mod pidf;
+mod places;
 mod read;
 pub mod read_pidf;
 mod shape;

@@ -1,11 +1,12 @@
-//! Reads the position in a PIDF-LO. Elements count by their local names, since senders mix up the namespaces.
+//! Reads the places in a PIDF-LO. Elements count by their local names, since senders mix up the namespaces.
 
-use chrono::{DateTime, NaiveDateTime, SubsecRound};
+use chrono::{DateTime, SubsecRound, TimeDelta};
 
+pub use super::places::Place;
 use super::{gml, pidf::METHOD_TOKENS};
 use crate::{
     call::{Civic, CivicElement, MAX_TEXT, Method, Position, Time},
-    xml::{self, Element},
+    xml::{self, Element, Timestamp},
 };
 
 /// The descriptions of a place that are looked at, and the parts of an address.
@@ -14,61 +15,45 @@ const MAX_PARTS: usize = 64;
 /// What a shape that states no confidence means (RFC 5491, RFC 7459).
 const USUAL_CONFIDENCE: f64 = 95.0;
 
-/// `arrival` dates a position that has no timestamp.
-pub fn position(text: &str, arrival: Time, warnings: &mut Vec<String>) -> Result<Position, String> {
+/// Each shape or address that a document gives, the most telling first. There is at least one.
+/// `arrival` dates those that have no timestamp.
+pub fn places(text: &str, arrival: Time, warnings: &mut Vec<String>) -> Result<Vec<Place>, String> {
     let root = xml::parse(text).map_err(|error| error.to_string())?;
     // A device says more of where a phone is than a tuple, and a person least (RFC 5491, rule 8).
     let holders = ["device", "tuple", "person"]
         .into_iter()
         .flat_map(|name| root.descendants().filter(move |holder| holder.is(name)));
-    let places = holders.flat_map(|holder| {
+    let described = holders.flat_map(|holder| {
         holder.descendants().filter(|place| place.is("geopriv")).map(move |place| (holder, place))
     });
-    let (mut best, mut is_dated) = (None::<Position>, true);
-    for (holder, geopriv) in places.take(MAX_PLACES) {
-        let time = holder.find("timestamp").and_then(|stamp| timestamp(stamp.text()));
-        let next = Position {
+    let place = |(holder, geopriv): (&Element, &Element)| {
+        let time = holder.find("timestamp").and_then(|stamp| timestamp(stamp.text(), arrival));
+        let position = Position {
             time: time.unwrap_or(arrival).trunc_subsecs(0),
-            ..described(geopriv, warnings)
+            ..description(geopriv, warnings)
         };
-        match &mut best {
-            None if next.shape.is_some() || next.civic.is_some() => {
-                (best, is_dated) = (Some(next), time.is_some())
-            }
-            // Another description of the same moment may have the half that the first lacks.
-            Some(first)
-                if first.time == next.time && first.shape.is_none() && next.shape.is_some() =>
-            {
-                *first = Position { civic: first.civic.take(), ..next };
-            }
-            Some(first) if first.time == next.time => {
-                first.civic = first.civic.take().or(next.civic)
-            }
-            Some(first) if !first.names_a_place() && next.names_a_place() => {
-                (*first, is_dated) = (next, time.is_some())
-            }
-            _ => {}
-        }
-    }
-    warnings
-        .extend((!is_dated).then(|| {
-            "the PIDF-LO has no readable timestamp, so it is dated by its arrival".into()
-        }));
-    best.ok_or("it holds no readable place".into())
+        (position.shape.is_some() || position.civic.is_some())
+            .then(|| Place { position, is_dated: time.is_some() })
+    };
+    let places: Vec<_> = described.take(MAX_PLACES).filter_map(place).collect();
+    if places.is_empty() { Err("it holds no readable place".into()) } else { Ok(places) }
 }
 
-fn timestamp(text: &str) -> Option<Time> {
-    let bare = || {
-        NaiveDateTime::parse_from_str(text, "%Y-%m-%dT%H:%M:%S%.f").ok().map(|time| time.and_utc())
-    };
-    let time = DateTime::parse_from_str(text, "%Y-%m-%dT%H:%M:%S%.f%#z")
-        .ok()
-        .map(|time| time.to_utc())
-        .or_else(bare);
+/// What is not read here is dated by its arrival, so even a bare date is better: it counts from its start.
+fn timestamp(text: &str, arrival: Time) -> Option<Time> {
+    let utc = |stamp: Timestamp| stamp.local.and_utc() - stamp.offset.unwrap_or_default();
+    // A date cut short, read as Unix time, lies years ahead.
+    let time = xml::unix_time(text)
+        .filter(|time| *time - arrival < TimeDelta::days(1))
+        .or_else(|| Timestamp::read(text).map(utc))
+        .or_else(|| DateTime::parse_from_rfc2822(text).ok().map(|time| time.to_utc()))
+        .or_else(|| {
+            Timestamp::read(&format!("{}T00:00", text.trim_end_matches(['Z', 'z']))).map(utc)
+        });
     time.filter(|time| (0..200_000_000_000).contains(&time.timestamp()))
 }
 
-fn described(geopriv: &Element, warnings: &mut Vec<String>) -> Position {
+fn description(geopriv: &Element, warnings: &mut Vec<String>) -> Position {
     let number = |name, range: std::ops::RangeInclusive<f64>| {
         xml::decimal(geopriv.find(name)?.text().split(' ').next()?)
             .filter(|number| range.contains(number))
@@ -86,17 +71,13 @@ fn described(geopriv: &Element, warnings: &mut Vec<String>) -> Position {
         direction: number("heading", 0.0..=360.0),
         ..Position::default()
     };
-    match geopriv.descendants().find(|element| gml::is_shape(element)).map(gml::shape) {
-        Some(Ok(gml::Geodetic { shape, altitude, damage })) => {
-            let stated = geopriv.find("confidence").map(|_| number("confidence", 0.1..=100.0));
-            position.confidence = stated
-                .unwrap_or(Some(USUAL_CONFIDENCE))
-                .filter(|_| damage.is_empty() && shape.kind().is_area());
-            (position.shape, position.altitude) = (Some(shape), altitude);
-            warnings.extend(damage);
-        }
-        Some(Err(cause)) => warnings.push(format!("{cause}; the shape is left out")),
-        None => {}
+    if let Some(gml::Geodetic { shape, altitude, damage }) = gml::within(geopriv, warnings) {
+        let stated = geopriv.find("confidence").map(|_| number("confidence", 0.1..=100.0));
+        position.confidence = stated
+            .unwrap_or(Some(USUAL_CONFIDENCE))
+            .filter(|_| damage.is_empty() && shape.kind().is_area());
+        (position.shape, position.altitude) = (Some(shape), altitude);
+        warnings.extend(damage);
     }
     position
 }
@@ -129,6 +110,10 @@ mod tests {
         geo::{Shape, testing::*},
         held::{self, Presence},
     };
+
+    fn position(text: &str, arrival: Time, warnings: &mut Vec<String>) -> Result<Position, String> {
+        Ok(Place::combine(places(text, arrival, warnings)?, arrival, warnings).unwrap())
+    }
 
     fn place(holder: &str, content: &str) -> String {
         format!(
@@ -241,6 +226,134 @@ mod tests {
             (position.shape.unwrap().middle().lat, &*position.civic.unwrap().elements[0].value),
             (3.0, "Alder")
         );
+    }
+
+    const CIRCLE: &str = "<Circle><pos>38 -77</pos><radius>850</radius></Circle>";
+
+    #[test]
+    fn a_timestamp_is_read_in_any_spelling_that_has_one_meaning() {
+        let noon: Time = "2026-03-01T12:00:00Z".parse().unwrap();
+        let hours_after_noon = |stamp: &str| {
+            let tuple = place("tuple", CIRCLE).replace("2026-03-01T13:00:00+01:00", stamp);
+            let read = position(&tuple, noon + TimeDelta::hours(3), &mut Vec::new());
+            (read.unwrap().time - noon).as_seconds_f64() / 3600.0
+        };
+        for stamp in [
+            "2026-03-01 12:00:00Z",
+            "2026-03-01T12:00Z",
+            "20260301T120000Z",
+            "2026-03-01t12:00:00z",
+            "2026-03-01T12:00:00 UTC",
+            "2026-03-01T12:00:00,5Z",
+            "2026-03-01T12:00:00",
+            "2026-3-1T7:00:00-05",
+            "2026-03-01T13:00+01:00[Europe/Paris]",
+            "2026-03-01 13:00:00 +0100 CET",
+            "2026-02-28T24:00:00-12:00",
+            "Sun, 01 Mar 2026 12:00:00 GMT",
+            "1772366400",
+            "1772366400999",
+        ] {
+            assert_eq!(hours_after_noon(stamp), 0.0, "{stamp}");
+        }
+        assert_eq!(
+            ["2026-03-01", "01/03/2026 12:00", "2026-ü", ""].map(hours_after_noon),
+            [-12.0, 3.0, 3.0, 3.0]
+        );
+    }
+
+    #[test]
+    fn a_size_is_kept_however_its_unit_is_spelled() {
+        for radius in [
+            " uom='meters'>850",
+            " uom='Metre'>850",
+            " uom='km'>0.85",
+            ">850 m",
+            " uom='m'>0,85km",
+            " uom='urn:ogc:def:uom:EPSG:6.6:9001'>850",
+        ] {
+            let position = read(&CIRCLE.replace(">850", radius)).unwrap();
+            assert_eq!(
+                (position.uncertainty(), position.confidence),
+                (Some(850.0), Some(95.0)),
+                "{radius}"
+            );
+        }
+    }
+
+    #[test]
+    fn of_a_point_and_an_area_the_area_counts_with_the_points_height() {
+        let point = "<Point><pos>38 -77 30</pos></Point>";
+        for shapes in [
+            [point, CIRCLE, ""],
+            [CIRCLE, point, ""],
+            [&CIRCLE.replace("38 -77", "0 0"), point, CIRCLE],
+        ] {
+            let position = read(&shapes.concat()).unwrap();
+            assert_eq!(
+                (position.uncertainty(), position.altitude.map(|height| height.value)),
+                (Some(850.0), Some(30.0))
+            );
+        }
+        let landmark = format!(
+            "{point}<relative-location><reference>{CIRCLE}</reference></relative-location>"
+        );
+        assert!(matches!(read(&landmark).unwrap().shape, Some(Shape::Point { .. })));
+    }
+
+    #[test]
+    fn a_polygon_is_read_in_any_spelling_and_outlives_a_bad_hole() {
+        let polygon = |rings: &str| read(&format!("<Polygon>{rings}</Polygon>")).unwrap();
+        let list = "<posList>38 -77 38 -77.1 38.1 -77</posList>";
+        let exterior = format!("<exterior><LinearRing>{list}</LinearRing></exterior>");
+        let usual = polygon(&exterior);
+        for rings in [
+            &exterior.replace("exterior", "outerBoundaryIs"),
+            list,
+            "<exterior><coordinates>38,-77 38, -77.1 38.1,-77</coordinates></exterior>",
+            "<exterior><coordinates>38,-77,5 38,-77.1,5 38.1,-77,5</coordinates></exterior>",
+            "<exterior><coordinates decimal=',' cs=';'>38;-77 38;-77,1 38,1;-77</coordinates></exterior>",
+        ] {
+            assert_eq!(polygon(rings).shape, usual.shape, "{rings}");
+        }
+        let holed = polygon(&format!("{exterior}<interior/>"));
+        assert_eq!((holed.shape, holed.confidence), (usual.shape, None));
+        assert!(
+            read(&format!("<Prism srsName='Mars'><Polygon>{exterior}</Polygon></Prism>")).is_err()
+        );
+    }
+
+    #[test]
+    fn any_known_system_of_latitude_and_longitude_is_read() {
+        for name in ["WGS84", "wgs 84", "urn:ogc:def:crs:EPSG::4269"] {
+            let position =
+                read(&CIRCLE.replace("<Circle", &format!("<Circle srsName='{name}'"))).unwrap();
+            assert!(
+                position.shape.unwrap().middle().distance("38,-77".parse().unwrap()) < 3.0,
+                "{name}"
+            );
+        }
+    }
+
+    #[test]
+    fn a_shape_is_never_lost_to_an_address_and_neither_is_made_newer() {
+        let arrival: Time = "2026-03-01T12:00:09Z".parse().unwrap();
+        for (stamp, has_address, age) in [
+            ("2026-03-01T12:00:05Z", true, 9),
+            ("", true, 9),
+            ("2026-03-01T11:59:59Z", true, 10),
+            ("2026-02-28T12:00:00Z", false, 9),
+        ] {
+            let address = place("device", "<civicAddress><RD>Alder</RD></civicAddress>")
+                .replace("2026-03-01T13:00:00+01:00", stamp);
+            let both = format!("<presence>{address}{}</presence>", place("tuple", CIRCLE));
+            let read = position(&both, arrival, &mut Vec::new()).unwrap();
+            assert_eq!(
+                (read.uncertainty(), read.civic.is_some(), (arrival - read.time).num_seconds()),
+                (Some(850.0), has_address, age),
+                "{stamp}"
+            );
+        }
     }
 
     proptest! {

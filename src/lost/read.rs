@@ -5,7 +5,7 @@ use chrono::DateTime;
 use crate::{
     call::Time,
     geo::Coord,
-    held::gml,
+    held::ordinates,
     xml::{self, Element, excerpt},
 };
 
@@ -56,8 +56,10 @@ pub fn answer(text: &str) -> Result<Answer, String> {
             .flat_map(Element::descendants)
             .filter(|shape| shape.is("Polygon"));
         let boundary = areas
-            .filter_map(|polygon| gml::rings(polygon, MAX_CORNERS).ok())
-            .map(|(rings, _)| rings)
+            .filter_map(|polygon| ordinates::rings(polygon, MAX_CORNERS).ok())
+            // Without one of its holes, an area would take in another PSAP's callers.
+            .filter(|rings| rings.damage.is_empty())
+            .map(|rings| std::iter::once(rings.outer).chain(rings.holes).collect())
             .collect();
         Some(Answer::Mapping(Mapping { uri, is_default, expires, boundary }))
     };

@@ -46,6 +46,22 @@ fn a_mapping_is_kept_only_for_its_service_until_it_expires_and_never_if_it_is_a_
 }
 
 #[test]
+fn a_boundary_with_an_unreadable_hole_is_not_kept() {
+    let exterior = "<exterior><posList>10 10 10 20 20 20</posList></exterior>";
+    let areas = |hole| {
+        let boundary =
+            format!("<serviceBoundary><Polygon>{exterior}{hole}</Polygon></serviceBoundary>");
+        match answer(&format!(
+            "<findServiceResponse><mapping>{boundary}<uri>sip:a@b</uri></mapping></findServiceResponse>"
+        )) {
+            Ok(Answer::Mapping(mapping)) => mapping.boundary.len(),
+            other => panic!("{other:?}"),
+        }
+    };
+    assert_eq!(["", "<interior/>", "<innerBoundaryIs/>"].map(areas), [1, 0, 0]);
+}
+
+#[test]
 fn a_server_can_put_no_header_into_a_redirect() {
     assert_eq!(mapping("", "sips:a@b;lr?P-Asserted-Identity=x", "").unwrap().uri, "sips:a@b;lr");
     assert!(

@@ -10,7 +10,7 @@ use super::{
 };
 use crate::{
     call::{Dialog, IdKind, Identity, MAX_TEXT, Observation, Position, Target, Time},
-    held::read_pidf,
+    held::read_pidf::{self, Place},
     name_addr, xml,
 };
 
@@ -29,7 +29,7 @@ impl Invite {
         let (headers, position) = (&message.headers, position(message, arrival, warnings));
         let observation = Observation {
             identities: identities(headers),
-            cell: cell::serving(headers),
+            cell: cell::serving(headers, warnings),
             time: position.as_ref().map(|position| position.time),
             position,
             ..Observation::default()
@@ -95,7 +95,8 @@ fn identities(headers: &Headers) -> Vec<Identity> {
         .collect()
 }
 
-/// That of the part that Geolocation names (RFC 6442), or else of any part. No reference is followed.
+/// That of the parts that Geolocation names (RFC 6442), and of the others until one has a shape.
+/// No reference is followed.
 fn position(
     Message { headers, body, .. }: &Message,
     arrival: Time,
@@ -114,21 +115,31 @@ fn position(
     };
     let mut parts = multipart::parts(headers, body);
     parts.sort_by_key(rank);
-    let found = parts.iter().find_map(|part| {
-        let kind = part.headers.get("Content-Type").unwrap_or_default();
-        let xml::Decoded { text, repair } = xml::decode(&part.body, xml::charset(kind));
-        if !text.contains("geopriv") && !kind.to_ascii_lowercase().starts_with("application/pidf") {
-            return None;
+    let mut places: Vec<Place> = Vec::new();
+    for part in &parts {
+        if rank(part) == usize::MAX && places.iter().any(|place| place.position.shape.is_some()) {
+            break;
         }
-        warnings.extend(repair);
-        let position = read_pidf::position(text.trim(), arrival, warnings);
-        position.map_err(|cause| warnings.push(format!("a PIDF-LO is left out: {cause}"))).ok()
-    });
+        places.extend(places_in(part, arrival, warnings));
+    }
     warnings.extend(
         (!named.is_empty() && parts.iter().all(|part| rank(part) == usize::MAX))
             .then(|| "Geolocation names no part of the body".into()),
     );
-    found
+    Place::combine(places, arrival, warnings)
+}
+
+fn places_in(part: &Part, arrival: Time, warnings: &mut Vec<String>) -> Vec<Place> {
+    let kind = part.headers.get("Content-Type").unwrap_or_default();
+    let xml::Decoded { text, repair } = xml::decode(&part.body, xml::charset(kind));
+    if !text.contains("geopriv") && !kind.to_ascii_lowercase().starts_with("application/pidf") {
+        return Vec::new();
+    }
+    warnings.extend(repair);
+    let places = read_pidf::places(text.trim(), arrival, warnings);
+    places
+        .map_err(|cause| warnings.push(format!("a PIDF-LO is left out: {cause}")))
+        .unwrap_or_default()
 }
 
 /// RFC 5031. Any other Request-URI, such as a dialled number, means the general service.

@@ -46,12 +46,18 @@ fn gather<'a>(headers: Headers, body: &'a [u8], depth: usize, all: &mut Vec<Part
         return all.push(Part { body: decoded.flatten().map_or(body.into(), Cow::Owned), headers });
     };
     let (mut start, mut at, mut pieces) = (None, 0, Vec::new());
+    let mut quotes_a_message = false;
     for line in lines() {
+        // Where the last delimiter is missing too, only its request line shows the next message.
+        if line.trim_ascii_end().ends_with(b" SIP/2.0") && !std::mem::take(&mut quotes_a_message) {
+            break;
+        }
+        quotes_a_message |= line.windows(11).any(|word| word.eq_ignore_ascii_case(b"message/sip"));
         if let Some(end @ (b"" | b"--")) =
             name_in(line).and_then(|name| name.strip_prefix(boundary))
         {
             pieces.extend(start.map(|start| &body[start..at]));
-            start = end.is_empty().then_some(at + line.len());
+            (start, quotes_a_message) = (end.is_empty().then_some(at + line.len()), false);
             // After a wrong Content-Length, what follows the last part is another caller's message.
             if start.is_none() {
                 break;
@@ -60,7 +66,7 @@ fn gather<'a>(headers: Headers, body: &'a [u8], depth: usize, all: &mut Vec<Part
         at += line.len();
     }
     // The last delimiter may have been cut off.
-    for piece in pieces.into_iter().chain(start.map(|start| &body[start..])) {
+    for piece in pieces.into_iter().chain(start.map(|start| &body[start..at])) {
         if all.len() < MAX_PARTS {
             let (head, body) =
                 split_head(piece).filter(|_| !piece.starts_with(b"<")).unwrap_or((&[], piece));

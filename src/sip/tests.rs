@@ -134,6 +134,45 @@ fn a_length_that_takes_in_the_next_message_does_not_take_in_its_position() {
     assert_eq!(read(str::from_utf8(&bytes).unwrap()).observation.position, None);
 }
 
+fn address(parts: &str) -> String {
+    format!("<tuple><geopriv><civicAddress>{parts}</civicAddress></geopriv></tuple>")
+}
+
+#[test]
+fn a_shape_in_another_part_is_not_lost_to_the_address_that_geolocation_names() {
+    let body = format!(
+        "--b\r\nContent-ID: <a>\r\n\r\n{}\r\n--b\r\nContent-Type: message/sipfrag\r\n\r\nINVITE x SIP/2.0\r\n\
+        --b\r\n\r\n{}\r\n--b\r\n\r\n{}\r\n--b--\r\n",
+        address("<FLR>3</FLR>"),
+        address("<RD>Mill</RD>"),
+        point(38)
+    );
+    let position = read(&text("Geolocation: <cid:a>\r\n", &body)).observation.position.unwrap();
+    let parts: Vec<_> =
+        position.civic.unwrap().elements.into_iter().map(|part| part.value).collect();
+    assert_eq!((position.shape.unwrap().middle().lat, parts.join(" ")), (38.0, "Mill 3".into()));
+}
+
+#[test]
+fn a_body_with_no_last_delimiter_does_not_take_in_the_next_messages_shape() {
+    let next = text("", &format!("--b\r\n\r\n{}\r\n--b--\r\n", point(38)));
+    let body = format!("--b\r\n\r\n{}\r\n--b\r\n\r\nv=0{next}", address("<RD>Mill</RD>"));
+    let position = read(&text("", &body)).observation.position.unwrap();
+    assert!(position.shape.is_none() && position.civic.is_some());
+}
+
+#[test]
+fn a_cell_that_was_last_seen_long_ago_is_kept_with_a_warning() {
+    for (age, count) in [(5, 0), (86_400, 1)] {
+        let header = format!(
+            "Cellular-Network-Info: 3GPP-GERAN;cgi-3gpp=00101001A0ABC;cell-info-age={age}\r\n"
+        );
+        let mut warnings = Vec::new();
+        let invite = Invite::read(&parse(&text(&header, "")), Time::default(), &mut warnings);
+        assert_eq!((invite.observation.cell.is_some(), warnings.len()), (true, count));
+    }
+}
+
 #[test]
 fn a_cell_is_split_by_its_length_and_the_networks_word_comes_first() {
     let cell = |more: &str| {
