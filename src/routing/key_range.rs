@@ -9,6 +9,11 @@ const DASHES: [char; 7] = ['-', '‐', '‑', '‒', '–', '—', '−'];
 const LOCAL_NUMBER: usize = 7;
 /// One with this many was meant as a range, whatever else it holds.
 const TWO_NUMBERS: usize = 20;
+/// The digits of a North American number, and those of its area code and exchange.
+const NATIONAL: usize = 10;
+const EXCHANGE: usize = 6;
+/// Each stands for any digit at a key's end.
+const OPEN: [char; 4] = ['X', 'x', '?', '#'];
 
 /// `2025110000`, `2025110000-2025119999` or `MUC-*`, each perhaps after `NA:` or `LOCAL:`.
 #[derive(Clone, Debug, PartialEq)]
@@ -62,7 +67,16 @@ fn values(kind: KeyType, text: &str) -> Result<Values, &'static str> {
         (text.matches(|c: char| c.is_numeric()).count(), text.matches(char::is_alphabetic).count());
     let is_numeric = kind == KeyType::Na
         && numerals > 0
-        && (letters == 0 || (numerals >= LOCAL_NUMBER && letters <= 2) || numerals >= TWO_NUMBERS);
+        && (letters == 0
+            || (numerals >= LOCAL_NUMBER && letters <= 2)
+            || numerals >= TWO_NUMBERS
+            || has_phone_number(text));
+    // The two ends of a range would otherwise pass for the beginning of one long number.
+    let beginning = |stem: &str| {
+        digits(stem).filter(|digits| {
+            essence(kind, digits).len() <= NATIONAL || stem.starts_with('+') || is_digits(stem)
+        })
+    };
     // A label, a comment or a mistyped LOCAL: would become part of a key that no network sends.
     let literal = |values| match kind == KeyType::Na && text.contains([' ', '\t', '\u{a0}', ':']) {
         true => Err("have words in them; give only the keys, with LOCAL: in front of local ones"),
@@ -72,31 +86,33 @@ fn values(kind: KeyType, text: &str) -> Result<Values, &'static str> {
         return Err("are empty");
     }
     if let Some(prefix) = text.strip_suffix('*').map(|prefix| prefix.trim_end_matches('*')) {
-        return match digits(prefix) {
+        return match beginning(prefix.trim()) {
             _ if prefix.contains('*') => Err("have a '*' that does not stand at the end"),
             Some(digits) => Ok(Values::Prefix(digits)),
             None if is_numeric => Err("do not begin with a number"),
             None => literal(Values::Prefix(prefix.into())),
         };
     }
-    let stem = text.trim_end_matches(['X', 'x', '?', '#']);
-    if let Some(digits) = digits(stem).filter(|_| kind == KeyType::Na && stem != text) {
-        let open = text.len() - stem.len();
-        return Ok(between(
-            kind,
-            &(digits.clone() + &"0".repeat(open)),
-            &(digits + &"9".repeat(open)),
-        ));
-    }
     let plain = ["...", "..", "…", " to ", " thru ", " through ", "~"]
         .iter()
         .fold(text.to_lowercase(), |text, word| text.replace(word, "-"));
     let halves =
         || plain.match_indices(DASHES).map(|(at, dash)| (&plain[..at], &plain[at + dash.len()..]));
-    let numbers = || halves().filter_map(|(low, high)| digits(low).zip(digits(high)));
-    if let Some((low, high)) =
-        numbers().find(|(low, high)| essence(kind, low).len() == essence(kind, high).len())
-    {
+    let end = |text: &str, filler: &str| {
+        let stem =
+            if kind == KeyType::Na { text.trim().trim_end_matches(OPEN) } else { text.trim() };
+        Some(beginning(stem)? + &filler.repeat(text.trim().len() - stem.len()))
+    };
+    let ends = |(low, high)| end(low, "0").zip(end(high, "9"));
+    // 202-555-3100-99 has six digits on either side of a dash, and is no range between them.
+    let range = halves().find_map(|(first, last)| {
+        let (low, high) = ends((first, last))?;
+        let length = essence(kind, &low).len();
+        let is_alike = length >= NATIONAL || groups(first).eq(groups(last));
+        (length == essence(kind, &high).len() && is_alike).then_some((low, high))
+    });
+    let open = || ends((text, text)).filter(|(low, high)| low != high);
+    if let Some((low, high)) = range.or_else(open) {
         return if essence(kind, &low) <= essence(kind, &high) {
             Ok(between(kind, &low, &high))
         } else {
@@ -112,7 +128,7 @@ fn values(kind: KeyType, text: &str) -> Result<Values, &'static str> {
         Some(key) if is_digits(text) || key.len() == 10 || essence(kind, &key).len() == 10 => {
             Ok(between(kind, &key, &key))
         }
-        _ if numbers().next().is_some() => Err(UPWARDS),
+        _ if halves().any(|halves| ends(halves).is_some()) => Err(UPWARDS),
         _ if is_numeric => {
             Err("are not a key, a range such as 2025550100-2025550199, or a prefix with '*'")
         }
@@ -124,7 +140,24 @@ fn values(kind: KeyType, text: &str) -> Result<Values, &'static str> {
     }
 }
 
-const UPWARDS: &str = "must run upwards between two keys of the same length";
+const UPWARDS: &str = "must run upwards between two keys of the same length, both written in full";
+
+/// The lengths of the groups in which a number's digits are written.
+fn groups(text: &str) -> impl Iterator<Item = usize> {
+    text.split(|c: char| !c.is_ascii_digit() && !OPEN.contains(&c)).map(str::len).filter(|n| *n > 0)
+}
+
+/// Whether a text with letters is a phone number with a label, or one with letters for its last digits.
+fn has_phone_number(text: &str) -> bool {
+    let mut numbers = text.split(char::is_alphabetic).map(phone_digits);
+    let is_masked = text.matches(char::is_alphabetic).all(|letter| "NXYZnxyz".contains(letter))
+        && numbers.clone().next().flatten().is_some_and(|digits| digits.len() >= EXCHANGE);
+    let is_whole = |digits: String| {
+        let national = essence(KeyType::Na, &digits);
+        national.len() == NATIONAL && !national.starts_with(['0', '1'])
+    };
+    is_masked || numbers.any(|digits| digits.is_some_and(is_whole))
+}
 
 fn between(kind: KeyType, low: &str, high: &str) -> Values {
     let (short_low, short_high) = (essence(kind, low), essence(kind, high));
@@ -179,6 +212,26 @@ impl KeyRange {
     pub fn needs_country_code(&self) -> bool {
         self.kind == KeyType::Na
             && matches!(&self.values, Values::Prefix(prefix) if prefix.starts_with('1'))
+    }
+
+    /// Whether it is taken letter for letter, though it may have been meant as numbers.
+    pub fn is_doubtful_text(&self) -> bool {
+        let (Values::Between(text, _) | Values::Prefix(text)) = &self.values;
+        let stem = text.trim_end_matches(OPEN);
+        match self.kind {
+            KeyType::Na => !text.is_empty() && !is_digits(text),
+            KeyType::Local => stem != text && stem.ends_with(|c: char| c.is_ascii_digit()),
+        }
+    }
+
+    /// Whether it is of `NA` numbers that cannot have ten digits.
+    pub fn has_odd_length(&self) -> bool {
+        let length = |digits| essence(self.kind, digits).len();
+        self.kind == KeyType::Na
+            && match &self.values {
+                Values::Between(low, _) => is_digits(low) && length(low) != NATIONAL,
+                Values::Prefix(prefix) => is_digits(prefix) && length(prefix) > NATIONAL,
+            }
     }
 
     /// How many keys it has. A prefix has no end.
@@ -290,5 +343,39 @@ mod tests {
         ] {
             assert!(read(text).is_err(), "{text}");
         }
+    }
+
+    #[test]
+    fn a_range_may_have_open_digits_at_its_ends() {
+        for text in [
+            "20255501XX-20255502XX",
+            "202-555-01XX-202-555-02XX",
+            "20255501xx..20255502xx",
+            "2025550100-20255502XX",
+        ] {
+            assert_eq!(read(text).as_deref(), Ok("2025550100-2025550299"), "{text}");
+        }
+    }
+
+    #[test]
+    fn a_number_with_a_label_a_mask_or_a_shortened_end_is_refused() {
+        for text in [
+            "202-555-01XX/02XX",
+            "202555NNNN",
+            "202-555-0yyy",
+            "ESRK2025550100",
+            "ESRK-202-555-0100",
+            "2025550100(VZW)",
+            "202-555-3100-99",
+            "(202) 555-3100 to 99",
+            "2025550100-01XX",
+            "2025550100-20255501*",
+        ] {
+            assert!(read(text).is_err(), "{text} is read as {:?}", read(text));
+        }
+        for text in ["MUC-7", "123456ABCD", "MUC0000000001", "LOCAL:ESRK2025550100", "100-199"] {
+            assert_eq!(read(text).as_deref(), Ok(text));
+        }
+        assert_eq!(read("555-0100 to 555-0199").unwrap(), "5550100-5550199");
     }
 }
