@@ -19,11 +19,21 @@ struct Trouble {
 impl Notes {
     /// `outcome` completes "3 rows ...", and `example` names this one and its cause.
     pub fn add(&mut self, outcome: &'static str, example: impl FnOnce() -> String) {
+        self.add_several(outcome, 1, example);
+    }
+
+    /// The same for rows that one example stands for.
+    pub fn add_several(
+        &mut self,
+        outcome: &'static str,
+        rows: usize,
+        example: impl FnOnce() -> String,
+    ) {
         if self.0.iter().all(|trouble| trouble.outcome != outcome) {
             self.0.push(Trouble { outcome, count: 0, examples: Vec::new() });
         }
         if let Some(trouble) = self.0.iter_mut().find(|trouble| trouble.outcome == outcome) {
-            trouble.count += 1;
+            trouble.count += rows;
             trouble.examples.extend((trouble.examples.len() < NAMED).then(example));
         }
     }

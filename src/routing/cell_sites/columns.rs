@@ -34,6 +34,7 @@ pub enum Column {
     Lat,
     Lon,
     Range,
+    RangeUnit,
     Azimuth,
     BeamWidth,
     Esrd,
@@ -42,7 +43,7 @@ pub enum Column {
 }
 
 /// The headings of each `Column`, in its order, without case, spaces or punctuation. The first is its name.
-const HEADINGS: [&str; 19] = [
+const HEADINGS: [&str; 20] = [
     "radio technology tech rat radiotype",
     "mcc",
     "net mnc",
@@ -57,6 +58,7 @@ const HEADINGS: [&str; 19] = [
     "lat latitude sitelat sitelatitude",
     "lon lng long longitude sitelon sitelongitude",
     "range radius cellradius cellrange coverageradius sectorradius",
+    "rangeunit rangeunits radiusunit radiusunits",
     "azimuth bearing azi orientation antennaazimuth sectorazimuth",
     "beamwidth beam horizontalbeamwidth hbw sectorwidth",
     "esrd esrdkey pani",
@@ -71,6 +73,9 @@ pub enum Unit {
     Length(f64),
     Decimal,
     Hexadecimal,
+    /// Of dates that end with their year.
+    MonthFirst,
+    DayFirst,
 }
 
 impl Column {
@@ -94,6 +99,8 @@ impl Unit {
             "hex" | "hexadecimal" => Self::Hexadecimal,
             "dec" | "decimal" | "deg" | "degree" | "degrees" | "dd" | "decimaldegrees"
             | "wgs84" | "nad83" => Self::Decimal,
+            "mmddyyyy" => Self::MonthFirst,
+            "ddmmyyyy" => Self::DayFirst,
             _ => return None,
         })
     }
@@ -125,8 +132,8 @@ impl Layout {
         self.places[column as usize]
     }
 
-    pub fn read_as_hexadecimal(&mut self, column: Column) {
-        self.places[column as usize].iter_mut().for_each(|(_, unit)| *unit = Unit::Hexadecimal);
+    pub fn set_unit(&mut self, column: Column, unit: Unit) {
+        self.places[column as usize].iter_mut().for_each(|(_, known)| *known = unit);
     }
 
     /// The columns without which no row could be used. A sheet by ESRD needs no cell.

@@ -1,9 +1,12 @@
 //! Where cells are, so that a cell's coverage can stand in for a missing position.
 
 mod columns;
+mod esrd;
 mod row;
 mod splitter;
+mod strays;
 mod table;
+mod updated;
 
 #[cfg(test)]
 mod tests;
@@ -63,11 +66,13 @@ pub struct CellSites {
     /// Sorted.
     by_cell: Vec<(CellId, u32)>,
     by_esrd: HashMap<Box<str>, u32>,
+    /// How many of the sites nothing leads to, since their masts are misplaced.
+    misplaced: usize,
 }
 
 impl CellSites {
     pub fn count(&self) -> usize {
-        self.sites.len()
+        self.sites.len().saturating_sub(self.misplaced)
     }
 
     /// Whether there is a table of cells, and this one is not in it.

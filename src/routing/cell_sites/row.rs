@@ -3,9 +3,10 @@
 use super::{
     CellId, NONE, Radio, Site,
     columns::{Column, Layout, Unit},
+    esrd::Esrds,
+    updated,
 };
 use crate::{
-    call::{AskedKey, KeyType},
     geo::{CELL_REACH, Coord, MAX_RADIUS},
     xml::excerpt,
 };
@@ -14,6 +15,10 @@ use crate::{
 const USUAL_BEAM_WIDTH: f64 = 120.0;
 /// A range of less than this, with no unit stated, is no number of metres.
 const LEAST_RANGE: f64 = 50.0;
+/// Even an indoor cell reaches this many metres, so less is a number of kilometres or miles.
+const LEAST_STATED_RANGE: f64 = 10.0;
+/// No mast reaches this many metres, so more, in kilometres or miles, is a number of metres or feet.
+const MOST_STATED_RANGE: f64 = 200_000.0;
 
 pub const WIDENED: &str = "given a range of 35 km";
 pub const ALL_ROUND: &str = "taken to serve all round";
@@ -111,13 +116,19 @@ impl Row<'_> {
         })
     }
 
-    pub fn esrd(&self) -> Result<Option<Box<str>>, String> {
-        let Some(text) = self.text(Column::Esrd) else { return Ok(None) };
-        let is_decimal =
-            text.contains("E+") || text.contains(',') || text.matches('.').count() == 1;
-        let text =
-            if is_decimal { self.whole::<u64>(Column::Esrd)?.to_string() } else { text.into() };
-        Ok(Some(AskedKey::from_text(&text).typed(KeyType::Na).essence().into()))
+    pub fn esrds(&self) -> Result<Esrds, String> {
+        let Some(text) = self.text(Column::Esrd) else { return Ok(Esrds::Keys(Vec::new())) };
+        let is_decimal = text.contains(',') || text.matches('.').count() == 1;
+        let whole = is_decimal.then(|| self.whole::<u64>(Column::Esrd).ok()).flatten();
+        Esrds::read(whole.map(|whole| whole.to_string()).as_deref().unwrap_or(text)).ok_or_else(
+            || {
+                let expected = match text.contains("E+") {
+                    true => "written in full; format the column as text",
+                    false => "a key, or a list or range of up to 100 that are written in full",
+                };
+                self.unreadable(Column::Esrd, expected)
+            },
+        )
     }
 
     /// A bad range or direction widens the coverage, and `repaired` is told how and why.
@@ -149,17 +160,27 @@ impl Row<'_> {
     fn range(&self) -> Result<Option<f64>, String> {
         let Some(text) = self.text(Column::Range) else { return Ok(None) };
         let digits = text.trim_end_matches(char::is_alphabetic);
-        let own = Unit::named(&text[digits.len()..].to_ascii_lowercase());
-        let unit =
-            own.map(|own| if own == Unit::Unstated { self.unit(Column::Range) } else { own });
-        match (self.number(digits.trim()).filter(|range| *range >= 0.0), unit) {
+        let word = Some(&text[digits.len()..]).filter(|word| !word.is_empty());
+        let unit = match word.or_else(|| self.text(Column::RangeUnit)) {
+            Some(word) => Unit::named(&word.to_ascii_lowercase()),
+            None => Some(self.unit(Column::Range)),
+        };
+        // No range has thousands of kilometres or miles, so there either mark is the decimal mark.
+        let is_large = matches!(unit, Some(Unit::Length(1000.0..)));
+        let decimal = is_large.then(|| digits.trim().replace(',', ".").parse().ok()).flatten();
+        let range = decimal.or_else(|| self.number(digits.trim()));
+        match (range.filter(|range| *range >= 0.0), unit) {
             (Some(0.0), _) => Ok(None),
-            (Some(range), Some(Unit::Length(metres))) => Ok(Some(range * metres)),
+            (Some(range), Some(Unit::Length(metres))) => Some(range * metres)
+                .filter(|range| *range >= LEAST_STATED_RANGE)
+                .filter(|range| !is_large || *range <= MOST_STATED_RANGE)
+                .map(Some)
+                .ok_or_else(|| self.unreadable(Column::Range, "a cell's range in the unit given")),
             (Some(range), Some(_)) if range >= LEAST_RANGE => Ok(Some(range)),
             (Some(_), Some(_)) => {
                 Err(self.unreadable(Column::Range, "metres; put km or miles in the heading"))
             }
-            _ => Err(self.unreadable(Column::Range, "a length")),
+            _ => Err(self.unreadable(Column::Range, "a length in a known unit")),
         }
     }
 
@@ -181,16 +202,12 @@ impl Row<'_> {
         Ok(azimuth.map(|azimuth| ((azimuth - width / 2.0).rem_euclid(360.0), width)))
     }
 
-    /// A number that is larger for a newer row, of Unix time or a date that begins with its year.
-    pub fn updated(&self) -> u32 {
-        let text = self.text(Column::Updated).unwrap_or_default();
-        let date = || {
-            let date =
-                chrono::NaiveDate::parse_from_str(&text.get(..10)?.replace('/', "-"), "%Y-%m-%d")
-                    .ok()?;
-            date.and_time(chrono::NaiveTime::MIN).and_utc().timestamp().try_into().ok()
-        };
-        text.parse().ok().or_else(date).unwrap_or(0)
+    /// In Unix time, or 0 if the row has none.
+    pub fn updated(&self) -> Result<u32, String> {
+        let Some(text) = self.text(Column::Updated) else { return Ok(0) };
+        updated::seconds(text, self.unit(Column::Updated)).ok_or_else(|| {
+            self.unreadable(Column::Updated, "a time with one meaning, such as 2026-01-31 18:00")
+        })
     }
 
     pub fn text(&self, column: Column) -> Option<&str> {

@@ -1,20 +1,23 @@
 //! Reads a cell table as OpenCelliD exports it and as spreadsheets save it. A junk row costs only itself.
 
-use std::borrow::Cow;
+use std::{borrow::Cow, collections::HashSet};
 
 use super::{
     CellId, CellSites, NONE, Radio, Site,
     columns::{Column, Layout, OPENCELLID, Unit},
+    esrd::Esrds,
     row::{Row, radio},
     splitter::Splitter,
+    strays::{Census, Example, Square, Stray},
+    updated,
 };
-use crate::routing::Notes;
+use crate::{routing::Notes, xml::excerpt};
 
 /// The header must be among this many lines.
 const HEADER_WINDOW: usize = 20;
 /// An export with no header has OpenCelliD's columns, at least as far as the range.
 const LEAST_EXPORT_COLUMNS: usize = 9;
-/// This many rows show whether a column is hexadecimal.
+/// This many rows show whether a column is hexadecimal, and whether dates begin with the month.
 const SAMPLE: usize = 1000;
 /// A quoted value may run over this many lines.
 const MAX_LINES: usize = 8;
@@ -53,6 +56,9 @@ struct Builder {
     sources: Vec<Source>,
     /// The shorter numbers that cells are also reported by.
     aliases: Vec<(CellId, u32)>,
+    census: Census,
+    /// What goes in front of a line's number, for each sheet so far.
+    places: Vec<String>,
     notes: Notes,
     reading: Reading,
 }
@@ -72,6 +78,7 @@ impl CellSites {
         if unread.len() == sheets.len() {
             return Err(unread.into_iter().next().unwrap_or("it has no sheet".into()));
         }
+        builder.drop_strays();
         builder.settle_duplicates();
         let Builder { mut table, notes, mut reading, .. } = builder;
         reading.skipped = notes.count(SKIPPED);
@@ -123,6 +130,7 @@ fn find_header(text: &str) -> Result<(Layout, Splitter, usize), String> {
 impl Builder {
     fn add_sheet(&mut self, text: &str, place: &str) -> Result<(), String> {
         let (mut layout, mut splitter, skipped) = find_header(text)?;
+        self.places.push(place.into());
         self.adopt(&mut layout, &mut splitter, text.lines().skip(skipped));
         // Growing a million rows' lists step by step would take half as much memory again.
         let rows = text.lines().filter(|line| line.len() > 8).count();
@@ -206,12 +214,16 @@ impl Builder {
             if 4 * values.iter().filter(|value| has_letter(value)).count() > values.len()
                 && !values.iter().all(is_sector)
             {
-                layout.read_as_hexadecimal(column);
+                layout.set_unit(column, Unit::Hexadecimal);
                 warnings.push(format!(
                     "the column {} is read as hexadecimal; put (hex) in its heading",
                     column.name()
                 ));
             }
+        }
+        if let Some((place, Unit::Unstated)) = layout.place(Column::Updated) {
+            let dates = sample.iter().filter_map(|row| Some(row.get(place)?.as_str()));
+            layout.set_unit(Column::Updated, updated::order(dates).unwrap_or(Unit::Unstated));
         }
         warnings.extend(
             layout
@@ -236,13 +248,34 @@ impl Builder {
                     .into(),
             );
         }
-        let (id, esrd) = (row.cell()?, row.esrd()?);
-        if id.is_none() && esrd.is_none() {
-            return Ok(());
-        }
+        let (id, esrds) = match (row.cell()?, row.esrds()) {
+            (None, Err(cause)) => return Err(cause),
+            (None, Ok(Esrds::Keys(keys))) if keys.is_empty() => return Ok(()),
+            both => both,
+        };
         let notes = &mut self.notes;
-        let mut site = row
-            .site(|outcome, cause| notes.add(outcome, || format!("{place}line {line}: {cause}")))?;
+        let mut note =
+            |outcome, cause| notes.add(outcome, || format!("{place}line {line}: {cause}"));
+        let mut site = row.site(&mut note)?;
+        let esrds = match esrds {
+            Ok(Esrds::Keys(keys)) => keys,
+            Ok(Esrds::Text(key)) => {
+                let cause =
+                    format!("esrd '{}' needs LOCAL: in front if it is meant", excerpt(&key));
+                note("given an ESRD that is no number", cause);
+                vec![key]
+            }
+            Err(cause) => {
+                note("found by the cell alone", cause);
+                Vec::new()
+            }
+        };
+        let updated = row.updated().unwrap_or_else(|cause| {
+            note("taken as undated", cause);
+            0
+        });
+        let sheet = self.places.len().saturating_sub(1);
+        self.census.add(id.map_or(0, |id| id.mcc), Example { sheet, line, mast: site.mast });
         if let Some(address) = row.text(Column::Address) {
             let address = &address[..address.floor_char_boundary(MAX_ADDRESS)];
             // The sectors of a mast stand together.
@@ -251,7 +284,7 @@ impl Builder {
             }
             site.address = (self.table.addresses.len() - 1) as u32;
         }
-        let index = self.push(site, Source { line, updated: row.updated() });
+        let index = self.push(site, Source { line, updated });
         if let Some(id) = id {
             self.table.by_cell.push((id, index));
             let alias = match id.radio {
@@ -262,7 +295,7 @@ impl Builder {
             };
             self.aliases.extend((alias != id).then_some((alias, index)));
         }
-        if let Some(esrd) = esrd {
+        for esrd in esrds {
             let merged = self
                 .table
                 .by_esrd
@@ -315,6 +348,37 @@ impl Builder {
                 first,
             ),
         }
+    }
+
+    /// Names the masts that are far from the rest, and lets nothing lead to those that are misplaced.
+    fn drop_strays(&mut self) {
+        let mut misplaced = HashSet::new();
+        for Stray { square, rows, first, cause, is_misplaced } in self.census.strays() {
+            let Example { sheet, line, mast } = first;
+            let place = self.places.get(sheet).map_or("", String::as_str);
+            let outcome = if is_misplaced { SKIPPED } else { "kept in a doubtful place" };
+            self.notes.add_several(outcome, rows, || {
+                format!("{place}line {line}: lat {} and lon {} {cause}", mast.lat, mast.lon)
+            });
+            if is_misplaced {
+                misplaced.insert(square);
+                self.table.misplaced += rows;
+            }
+        }
+        if misplaced.is_empty() {
+            return;
+        }
+        let CellSites { sites, by_cell, by_esrd, .. } = &mut self.table;
+        let is_in = |squares: &HashSet<Square>, mcc, index: u32| {
+            sites
+                .get(index as usize)
+                .is_some_and(|site| squares.contains(&Square::of(mcc, site.mast)))
+        };
+        for cells in [by_cell, &mut self.aliases] {
+            cells.retain(|(id, index)| !is_in(&misplaced, id.mcc, *index));
+        }
+        let grounds = misplaced.into_iter().map(Square::ground).collect();
+        by_esrd.retain(|_, index| !is_in(&grounds, 0, *index));
     }
 
     /// Of two rows for one cell the newer counts, or else the later. Far apart, only a date can decide.

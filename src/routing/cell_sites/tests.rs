@@ -147,3 +147,123 @@ fn an_esrd_of_several_sectors_covers_them_all() {
     );
     assert_eq!(sites.sector(&Key::new(KeyType::Na, "2025550191")).unwrap().1, CIRCLE);
 }
+
+/// The coverage of cell 4711, and the warnings.
+fn coverage_in(table: &str) -> (Option<Shape>, String) {
+    let (sites, reading) = read(table).unwrap();
+    (sites.of_cell(&lte("4711")).map(Site::coverage), reading.warnings.join("\n"))
+}
+
+fn dated(heading: &str, first: &str, second: &str) -> (Option<Shape>, String) {
+    coverage_in(&format!(
+        "mcc,mnc,cell,lat,lon,range,{heading}\n1,1,4711,38.5,-77.25,1800,{first}\n1,1,4711,38.51,-77.25,900,{second}\n"
+    ))
+}
+
+#[test]
+fn the_newer_row_counts_however_its_time_is_written() {
+    for (newer, older) in [
+        ("1780000000000", "1360000000000"),
+        ("1780000000.5", "1360000000000"),
+        ("20260315", "1360000000"),
+        ("20260315180000", "20260315080000"),
+        ("03/15/2026", "01/20/2019"),
+        ("4/1/2026", "3/15/2026"),
+        ("1/4/2026", "15/3/2026"),
+        ("01.04.2026", "02.03.2026"),
+        ("2026-03-15 18:00", "2026-03-15 08:00"),
+        ("3/15/2026 1:00 PM", "3/15/2026 12:30:00 AM"),
+        ("2026-03-15T08:00:00.250-05:00", "2026-03-15T12:00:00Z"),
+        ("46096.75", "46096.25"),
+    ] {
+        assert_eq!(dated("updated", newer, older), (Some(CIRCLE), String::new()), "{newer}");
+    }
+    assert_eq!(dated("Updated (dd/mm/yyyy)", "01/04/2026", "02/03/2026").0, Some(CIRCLE));
+}
+
+#[test]
+fn a_time_with_no_one_meaning_is_named() {
+    for time in ["03/04/2026", "3/15/26", "yesterday", "2026-02-30", "1.78E+12", "2026-03-15 25:00"]
+    {
+        let (coverage, warnings) = dated("updated", "2026-01-01", time);
+        assert_eq!(coverage, Some(CIRCLE), "{time}");
+        assert!(warnings.contains("1 row taken as undated: line 3"), "{time}: {warnings}");
+    }
+}
+
+#[test]
+fn a_range_is_read_only_as_one_that_a_cell_can_have() {
+    let ranged = |heading, value| {
+        coverage_in(&format!("mcc;mnc;cell;lat;lon;{heading}\n1;1;4711;38.5;-77.25;{value}\n"))
+    };
+    for (heading, value) in
+        [("Range (km)", "1,800"), ("Range (m)", "1,800"), ("Range;Range Unit", "1.8;km")]
+    {
+        assert_eq!(ranged(heading, value), (Some(CIRCLE), String::new()), "{heading}");
+    }
+    for (heading, value) in
+        [("Range (m)", "1.8"), ("Range (km)", "1800"), ("Range;Range Unit", "60;chains")]
+    {
+        assert!(ranged(heading, value).1.contains("given a range of 35 km: line 2"), "{heading}");
+    }
+    assert_eq!(ranged("Range (m)", "20").1, "");
+}
+
+/// A table with cell 4711 as given, and twenty others near Washington.
+fn among_others(mcc: u16, place: &str) -> String {
+    let others = String::from_iter((0..20).map(|cell| format!("{mcc},1,{cell},38.4,-77.2,900,\n")));
+    format!("mcc,mnc,cell,lat,lon,range,esrd\n1,1,4711,{place},1800,2025550150\n{others}")
+}
+
+#[test]
+fn a_mast_that_a_slip_has_put_on_another_continent_is_skipped() {
+    for place in ["38.5,77.25", "-38.5,-77.25", "38.5,0", "0,-77.25", "-77.25,38.5"] {
+        let (sites, reading) = read(among_others(1, place)).unwrap();
+        assert!(sites.lacks(&lte("4711")) && !sites.lacks(&lte("7")), "{place}");
+        assert!(sites.sector(&Key::new(KeyType::Na, "2025550150")).is_none());
+        assert_eq!((reading.skipped, sites.count()), (1, 20));
+        assert!(reading.warnings[0].contains("line 2: "), "{:?}", reading.warnings);
+    }
+}
+
+#[test]
+fn a_remote_mast_that_may_be_real_is_kept_and_named_unless_it_is_another_countrys() {
+    let (coverage, warnings) = coverage_in(&among_others(1, "13.4,144.8"));
+    assert!(coverage.is_some() && warnings.contains("line 2: "), "{warnings}");
+    let (coverage, warnings) = coverage_in(&among_others(999, "38.5,77.25"));
+    assert!(coverage.is_some() && warnings.is_empty(), "{warnings}");
+    let greenwich = "mcc,mnc,cell,lat,lon,range\n1,1,4711,51.5,0,900\n1,1,1,51.5,-0.1,900\n";
+    assert_eq!(coverage_in(greenwich).1, "");
+}
+
+#[test]
+fn each_esrd_of_a_list_or_a_range_finds_the_site() {
+    for esrds in [
+        "2025550150-2025550159",
+        "2025550150/2025550151",
+        "202-555-0150, 202-555-0151",
+        "2025550150 2025550151",
+        "202555015X",
+    ] {
+        let (sites, reading) =
+            read(format!("esrd;lat;lon;range\n{esrds};38.5;-77.25;1800")).unwrap();
+        for esrd in ["2025550150", "2025550151"] {
+            assert!(sites.sector(&Key::new(KeyType::Na, esrd)).is_some(), "{esrds}");
+        }
+        assert_eq!(reading.warnings, [""; 0]);
+    }
+}
+
+#[test]
+fn an_esrd_that_is_no_number_is_named_and_does_not_cost_the_row_its_cell() {
+    let table =
+        |esrd| format!("mcc,mnc,cell,lat,lon,range,esrd\n1,1,4711,38.5,-77.25,1800,{esrd}\n");
+    for esrd in ["TBD", "2025550150-59", "2025550150/51", "2.02556E+09", "2025550000-2025559999"] {
+        let (coverage, warnings) = coverage_in(&table(esrd));
+        assert!(coverage.is_some() && warnings.contains("line 2: esrd"), "{esrd}: {warnings}");
+    }
+    for esrd in ["MUC-7", "LOCAL:MUC-7"] {
+        assert!(load(table(esrd)).sector(&Key::new(KeyType::Local, "MUC-7")).is_some());
+    }
+    assert_eq!(coverage_in(&table("LOCAL:MUC-7")).1, "");
+}
