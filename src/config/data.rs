@@ -9,7 +9,10 @@ use std::{
 use flate2::{Crc, read::MultiGzDecoder};
 use toml::Spanned;
 
-use super::value::{Destination, Problem, at, some_of};
+use super::{
+    own_boundary::{Owner, Share},
+    value::{Destination, Problem, at, some_of},
+};
 use crate::{
     clock,
     describe::count,
@@ -46,6 +49,8 @@ pub struct Data<'a> {
     /// The areas of the layers for all PSAPs, by agency in lower case, with the agency as it is written.
     shared: BTreeMap<String, (String, Vec<Area>)>,
     claimed: BTreeSet<String>,
+    /// The ids and agencies of all PSAPs, in lower case.
+    configured: BTreeSet<String>,
     own: HashMap<PathBuf, Layer>,
     /// Of each file, so that a reload can say which have changed.
     pub checksums: BTreeMap<PathBuf, u32>,
@@ -54,9 +59,19 @@ pub struct Data<'a> {
 
 impl<'a> Data<'a> {
     pub fn new(folder: &'a Path, is_wanted: bool, agency_field: Option<String>) -> Self {
-        let (shared, claimed, own, checksums, warnings) = Default::default();
+        let (shared, claimed, configured, own, checksums, warnings) = Default::default();
         let agency_field = agency_field.unwrap_or("Agency_ID".into());
-        Self { folder, is_wanted, agency_field, shared, claimed, own, checksums, warnings }
+        Self {
+            folder,
+            is_wanted,
+            agency_field,
+            shared,
+            claimed,
+            configured,
+            own,
+            checksums,
+            warnings,
+        }
     }
 
     fn bytes(&mut self, path: &Path) -> Result<Vec<u8>, String> {
@@ -134,13 +149,19 @@ impl<'a> Data<'a> {
         Ok(())
     }
 
+    /// Takes the ids and agencies of all PSAPs, so that one's features are known in another's file.
+    pub fn introduce<'n>(&mut self, names: impl Iterator<Item = &'n String>) {
+        self.configured.extend(names.map(|name| name.trim().to_lowercase()));
+    }
+
     /// A PSAP's areas: those of its own file, or else its agency's in the layers.
     pub fn areas_of(
         &mut self,
-        agency: &str,
+        id: &str,
+        agency: Option<&str>,
         file: Option<&Spanned<PathBuf>>,
     ) -> Result<Vec<Area>, Problem> {
-        let agency = agency.trim().to_lowercase();
+        let agency = agency.unwrap_or(id).trim().to_lowercase();
         let shared = self.shared.get(&agency).map(|(_, areas)| areas.clone());
         self.claimed.insert(agency.clone());
         let Some(name) = file.filter(|_| self.is_wanted) else {
@@ -150,21 +171,14 @@ impl<'a> Data<'a> {
         let layer =
             self.own.remove(&path).map_or_else(|| self.layer(&path), Ok).map_err(at(name))?;
         let owner =
-            |feature: &Feature| feature.fields.get(&self.agency_field).map(str::to_lowercase);
-        let agencies: BTreeSet<_> = layer.features.iter().filter_map(owner).collect();
-        if agencies.len() > 1 && !agencies.contains(&agency) {
-            return Err(at(name)(format!(
-                "{} holds the areas of several agencies, and none is '{agency}'; set agency_id to one of {}",
-                path.display(),
-                some_of(agencies)
-            )));
-        }
-        let is_ours =
-            |feature: &&Feature| agencies.len() <= 1 || owner(feature).as_ref() == Some(&agency);
-        let areas =
-            layer.features.iter().filter(is_ours).map(|feature| feature.area.clone()).collect();
+            Owner { id, agency: &agency, field: &self.agency_field, configured: &self.configured };
+        let Share { areas, warning, is_common } = owner
+            .share(&layer.features)
+            .map_err(|cause| at(name)(format!("{} {cause}", path.display())))?;
+        let warning = warning.map(|warning| format!("{}: {warning}", path.display()));
+        self.warnings.extend(warning.filter(|warning| !self.warnings.contains(warning)));
         // A file of one PSAP is not needed again.
-        self.own.extend((agencies.len() > 1).then_some((path, layer)));
+        self.own.extend(is_common.then_some((path, layer)));
         Ok(areas)
     }
 

@@ -8,7 +8,10 @@ use super::{
     Config,
     value::{first_few, some_of},
 };
-use crate::{clock, describe, routing::Territory};
+use crate::{
+    clock, describe,
+    routing::{KeyRange, Territory},
+};
 
 impl Config {
     pub(super) fn doubts(&self) -> Vec<String> {
@@ -19,17 +22,7 @@ impl Config {
             )
         });
         let mut doubts = first_few(shared.collect(), "overlapping ranges");
-        let international: Vec<_> = all
-            .iter()
-            .flat_map(|psap| &psap.keys)
-            .filter(|keys| keys.needs_country_code())
-            .collect();
-        doubts.extend((!international.is_empty()).then(|| {
-            format!(
-                "these prefixes begin with 1, so they miss keys that come without that country code; leave it out: {}",
-                some_of(international)
-            )
-        }));
+        doubts.extend(self.doubtful_keys());
         doubts.extend(first_few(self.jurisdiction.strays(), "remote areas"));
         let mut name = |is_meant: &dyn Fn(&Territory) -> bool, cause: &str| {
             let psaps: Vec<_> =
@@ -81,6 +74,31 @@ impl Config {
             format!("audit.retention is {}, so calls are purged within a day; in a period, m is minutes", describe::in_words(retention))
         }));
         doubts
+    }
+
+    /// Keys that a network could send, but that are more often a slip.
+    fn doubtful_keys(&self) -> Vec<String> {
+        let named = |is_meant: &dyn Fn(&KeyRange) -> bool, cause: &str| {
+            let all = self.jurisdiction.territories().iter().flat_map(Territory::ranges);
+            let keys: Vec<_> = all.filter(|keys| is_meant(keys)).collect();
+            (!keys.is_empty()).then(|| format!("{cause}: {}", some_of(keys)))
+        };
+        let is_american = self.rules.numbering.country_code.as_ref().is_none_or(|code| code == "1");
+        let doubts = [
+            named(
+                &KeyRange::needs_country_code,
+                "these prefixes begin with 1, so they miss keys that come without that country code; leave it out",
+            ),
+            named(
+                &KeyRange::is_doubtful_text,
+                "these keys are not read as numbers, and match only a key with the very same letters",
+            ),
+            named(
+                &|keys| is_american && keys.has_odd_length(),
+                "these keys do not have ten digits, so they match no North American ESRK or ESRD",
+            ),
+        ];
+        doubts.into_iter().flatten().collect()
     }
 
     /// The boundaries that overlap. For a country this takes seconds, so it is no part of loading.

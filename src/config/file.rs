@@ -119,7 +119,7 @@ macro_rules! table {
         #[derive(Deserialize)]
         #[serde(deny_unknown_fields)]
         pub struct $name {
-            $required: $required_type,
+            pub $required: $required_type,
             $(#[serde(default)] $shared: $shared_type,)*
             $(#[serde(default)] pub $own: $own_type,)*
         }

@@ -8,6 +8,7 @@ mod file;
 mod first_run;
 mod load;
 mod model;
+mod own_boundary;
 mod peer;
 mod psap;
 mod resolve;

@@ -116,3 +116,54 @@ fn the_first_configuration_is_private_and_never_overwrites() {
     assert_eq!(std::fs::metadata(&path).unwrap().permissions().mode() & 0o777, 0o600);
     assert!(write_first(&path).is_err());
 }
+
+#[test]
+fn a_key_that_is_probably_mistyped_but_may_be_meant_is_a_warning() {
+    let warnings = |key| warnings_of_keys(&format!("keys = ['{key}']"), "all_calls = true");
+    for key in ["202555010", "202-555", "ESRK20255501*", "MUC-7", "LOCAL:47XX"] {
+        assert!(warnings(key).ends_with(&format!(": {key}")), "{key}: {}", warnings(key));
+    }
+    for key in ["12025550100", "202555*", "*", "LOCAL:MUC-7", "LOCAL:100-199", "LOCAL:ESSEX"] {
+        assert_eq!(warnings(key), "", "{key}");
+    }
+    let abroad =
+        "numbers.country_code = '44'\n[[psap]]\nid = 'a'\npassword = 'x'\nkeys = ['441632960100']";
+    assert_eq!(parse(abroad).unwrap().warnings, [""; 0]);
+}
+
+/// The number of areas that psap-b gets from its own file of features with these fields, and the warnings.
+fn own_boundary(features: &[&str]) -> (usize, String) {
+    let folder = tempfile::tempdir().unwrap();
+    let feature = |fields| {
+        let geometry =
+            r#"{"type":"Polygon","coordinates":[[[-78,39],[-76,39],[-76,40],[-78,39]]]}"#;
+        format!(r#"{{"type":"Feature","properties":{{{fields}}},"geometry":{geometry}}}"#) + "\n"
+    };
+    std::fs::write(folder.path().join("b.json"), String::from_iter(features.iter().map(feature)))
+        .unwrap();
+    let text = "[[psap]]\nid = 'psap-b'\npassword = 'x'\nboundary = 'b.json'\n\
+        [[psap]]\nid = 'psap-a'\npassword = 'x'\nall_calls = true";
+    let config = Config::parse(text, &folder.path().join("lrf.toml")).unwrap();
+    (config.jurisdiction.areas("psap-b").len(), config.warnings.join("\n"))
+}
+
+#[test]
+fn a_psap_never_gets_anothers_feature_from_its_own_file_in_silence() {
+    let (a, b) = (r#""Agency_ID":"psap-a""#, r#""Agency_ID":"psap-b""#);
+    for (features, areas, said) in [
+        (&[a][..], 1, "every feature is marked as psap-a's"),
+        (&[a, ""], 1, "1 feature left out of the boundary of 'psap-b'"),
+        (&[a, b, ""], 1, "1 feature skipped for having no Agency_ID"),
+        (&[r#""PSAP":"psap-a""#, r#""PSAP":"psap-b""#], 2, "its field PSAP names psap-a"),
+    ] {
+        let (count, warnings) = own_boundary(features);
+        assert!(count == areas && warnings.contains(said), "{features:?}: {count}, {warnings}");
+    }
+    for features in [
+        &[r#""AgencyID":"psap-a""#, r#""agency id":"psap-b""#][..],
+        &[r#""Agency_ID":"county.example""#],
+        &[r#""PSAP":"psap-b","Backup":"psap-a""#],
+    ] {
+        assert_eq!(own_boundary(features), (1, String::new()), "{features:?}");
+    }
+}

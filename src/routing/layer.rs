@@ -38,10 +38,11 @@ pub struct Feature {
 pub struct Fields(pub Vec<(String, String)>);
 
 impl Fields {
-    /// In any letter case. A shapefile keeps only the first ten letters of a name.
+    /// In any letter case and with any punctuation. A shapefile keeps only the first ten letters of a name.
     pub fn get(&self, name: &str) -> Option<&str> {
         let find = |name: &str| self.0.iter().find(|(known, _)| known.eq_ignore_ascii_case(name));
-        let (_, value) = find(name).or_else(|| find(name.get(..10)?))?;
+        let alike = || self.0.iter().find(|(known, _)| letters(known).eq(letters(name)));
+        let (_, value) = find(name).or_else(|| find(name.get(..10)?)).or_else(alike)?;
         Some(value.trim()).filter(|value| !value.is_empty())
     }
 
@@ -52,6 +53,10 @@ impl Fields {
         // GIS tools write their own zero for an empty date.
         Ok(Some(time).filter(|time| time.year() > 1970))
     }
+}
+
+fn letters(name: &str) -> impl Iterator<Item = char> {
+    name.chars().filter(|c| c.is_alphanumeric()).map(|c| c.to_ascii_lowercase())
 }
 
 /// ISO 8601 and its like, in UTC unless it says otherwise, or ArcGIS's milliseconds since 1970.

@@ -27,6 +27,9 @@ impl Config {
         data: &mut Data,
     ) -> Result<(), Problem> {
         let (mut territories, mut transfers, mut pools) = (Vec::new(), Vec::new(), HashMap::new());
+        data.introduce(
+            tables.iter().flat_map(|psap| psap.agency_id.iter().chain([psap.id.get_ref()])),
+        );
         for mut psap in tables {
             let id = self.admit(psap.login(), Role::Psap, folder)?;
             let mut territory = Territory {
@@ -50,8 +53,7 @@ impl Config {
                 }
                 pools.insert(id.clone(), here);
             }
-            let areas =
-                data.areas_of(psap.agency_id.as_ref().unwrap_or(&id), psap.boundary.as_ref())?;
+            let areas = data.areas_of(&id, psap.agency_id.as_deref(), psap.boundary.as_ref())?;
             let name = psap.name.or_else(|| {
                 areas.iter().rev().find(|area| area.counts_at(clock::now()))?.name.clone()
             });
