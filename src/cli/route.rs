@@ -99,9 +99,9 @@ impl Options {
                 by,
             }),
         };
-        let mut choices = Vec::from_iter(
-            self.key_owner(config, &mut why).and_then(|psap| choice(psap, RoutedBy::Key)),
-        );
+        // Whose a call is that comes by no INVITE.
+        let mut owner = self.key_owner(config, &mut why);
+        let mut choices = Vec::from_iter(owner.and_then(|psap| choice(psap, RoutedBy::Key)));
         if let Some(place) = choices.is_empty().then(|| self.place(config, &mut why)).flatten() {
             let mut asked = Vec::new();
             let mapped = Mappings::default()
@@ -118,6 +118,7 @@ impl Options {
                 .at(place, now)
                 .map(|territory| territory.psap.as_str())
                 .collect();
+            owner = owner.or(holders.first().copied());
             why.push(match holders[..] {
                 [] => format!("no boundary holds {}", describe::coord(place)),
                 _ => format!(
@@ -140,7 +141,21 @@ impl Options {
         let Some(Choice { psap, uri, by }) = best else {
             return Route { sip_uri: config.held.default_route.clone(), why, ..Route::default() };
         };
-        why.extend((!matches!(by, RoutedBy::Key | RoutedBy::Boundary)).then(|| by.words().into()));
+        let chosen = psap.as_deref().or(uri.as_deref()).unwrap_or_default();
+        let is_owner = owner.is_some() && owner == psap.as_deref();
+        let unreachable = owner.filter(|owner| !is_owner && config.sip_uri(owner, now).is_none());
+        why.extend(unreachable.map(|owner| format!("{owner} has no sip_uri")));
+        why.extend(match by {
+            RoutedBy::Key | RoutedBy::Boundary => None,
+            RoutedBy::Lost => Some(format!("LoST names {chosen}")),
+            RoutedBy::LostDefault => Some(format!("LoST's default is {chosen}")),
+            RoutedBy::Default => Some(format!("the default_psap is {chosen}")),
+        });
+        why.extend((!is_owner).then(|| {
+            let other =
+                owner.map_or("is open to every PSAP".into(), |owner| format!("belongs to {owner}"));
+            format!("that holds only for a call by SIP, and any other {other}")
+        }));
         let name = psap.as_deref().map(|psap| config.psap_name(psap).into());
         Route { psap, name, sip_uri: uri.or(config.held.default_route.clone()), by: Some(by), why }
     }

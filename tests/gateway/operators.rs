@@ -108,3 +108,19 @@ fn a_call_is_shown_by_a_short_id_or_a_number_and_errors_fit_their_cause() {
     };
     assert!(locate(&caller.esrk).is_empty() && locate("5551999999").contains("Asked as psap-a"));
 }
+
+#[test]
+fn route_says_whom_lost_names_and_what_holds_only_for_a_call_by_sip() {
+    let (server, mut setup) = (Peer::start(), Setup::new().with_sip());
+    setup.write_config();
+    let said = setup.run(&["route", "--at", "10,10"]).ends(0, "the default_psap is psap-a").out;
+    assert!(said.contains("only for a call by SIP, and any other is open to every PSAP"), "{said}");
+    assert!(!setup.run(&["route", "--at", "39.5,-77"]).ends(0, "psap-b").out.contains("by SIP"));
+
+    setup.rest += &format!("\n[lost]\nurl = '{}'\ntimeout = '15s'", server.url);
+    setup.write_config();
+    let mapping = "<mapping expires='NO-CACHE'><uri>sip:a@psap.example</uri></mapping>";
+    server.replies("", 200, &format!("<findServiceResponse>{mapping}</findServiceResponse>"));
+    let said = setup.run(&["route", "--at", "39.5,-77"]).ends(0, "LoST names psap-a").out;
+    assert!(said.contains("only for a call by SIP, and any other belongs to psap-b"), "{said}");
+}
