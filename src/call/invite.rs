@@ -61,8 +61,12 @@ impl Call {
             if !self.is_known_to_a_gmlc() {
                 self.network.clone_from(network);
             }
-            let cell = observation.cell.iter().filter(|_| self.handed_over_at.is_none());
-            cell.for_each(|cell| note(&mut self.cells, cell.clone(), *at));
+            let age = observation.cell_age.map(|age| TimeDelta::seconds(age.into()));
+            let seen_at = (*at - age.unwrap_or_default()).max(Time::UNIX_EPOCH);
+            let is_outdated = self.handed_over_at.is_some()
+                || self.cells.last().is_some_and(|known| known.at > seen_at);
+            let cell = observation.cell.iter().filter(|_| !is_outdated);
+            cell.for_each(|cell| note(&mut self.cells, cell.clone(), seen_at));
         }
         is_repeat
     }

@@ -17,6 +17,9 @@ pub struct Observation {
     /// The time of the position or of the failed attempt at one, even where the rest was unreadable.
     pub time: Option<Time>,
     pub cell: Option<Cell>,
+    /// The seconds since a phone that calls over Wi-Fi last saw that cell.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cell_age: Option<u32>,
     pub node: Option<ServingNode>,
     pub location_id: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]

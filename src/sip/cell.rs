@@ -3,22 +3,15 @@
 use super::message::{Headers, parameter};
 use crate::call::{Cell, CellArea, Plmn};
 
-/// The seconds since a phone last saw a cell, beyond which the record says so.
-const OLD: u64 = 60;
-
-/// What the network vouches for comes before what the phone says.
-pub fn serving(headers: &Headers, warnings: &mut Vec<String>) -> Option<Cell> {
+/// What the network vouches for comes before what the phone says. It comes with the seconds since
+/// the phone last saw it, if those are stated.
+pub fn serving(headers: &Headers) -> Option<(Cell, Option<u32>)> {
     let access = || headers.items("P-Access-Network-Info");
     let vouched = access().filter(|item| parameter(item, "network-provided").is_some());
     let mut items = vouched.chain(access()).chain(headers.items("Cellular-Network-Info"));
     let (item, cell) = items.find_map(|item| Some((item, cell(item)?)))?;
     let age = parameter(item, "cell-info-age").and_then(|age| age.parse::<u64>().ok());
-    if let Some(age) = age.filter(|age| *age > OLD) {
-        warnings.push(format!(
-            "the phone last saw its cell {age} s ago, but the cell is dated by its arrival"
-        ));
-    }
-    Some(cell)
+    Some((cell, age.map(|age| age.try_into().unwrap_or(u32::MAX))))
 }
 
 fn cell(item: &str) -> Option<Cell> {

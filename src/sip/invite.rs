@@ -27,9 +27,11 @@ pub struct Invite {
 impl Invite {
     pub fn read(message: &Message, arrival: Time, warnings: &mut Vec<String>) -> Self {
         let (headers, position) = (&message.headers, position(message, arrival, warnings));
+        let (cell, cell_age) = cell::serving(headers).unzip();
         let observation = Observation {
             identities: identities(headers),
-            cell: cell::serving(headers, warnings),
+            cell,
+            cell_age: cell_age.flatten(),
             time: position.as_ref().map(|position| position.time),
             position,
             ..Observation::default()

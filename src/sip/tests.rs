@@ -162,14 +162,14 @@ fn a_body_with_no_last_delimiter_does_not_take_in_the_next_messages_shape() {
 }
 
 #[test]
-fn a_cell_that_was_last_seen_long_ago_is_kept_with_a_warning() {
-    for (age, count) in [(5, 0), (86_400, 1)] {
+fn a_cell_that_was_last_seen_long_ago_is_kept_with_its_age() {
+    for (age, seconds) in [("86400", Some(86_400)), ("99999999999", Some(u32::MAX)), ("old", None)]
+    {
         let header = format!(
             "Cellular-Network-Info: 3GPP-GERAN;cgi-3gpp=00101001A0ABC;cell-info-age={age}\r\n"
         );
-        let mut warnings = Vec::new();
-        let invite = Invite::read(&parse(&text(&header, "")), Time::default(), &mut warnings);
-        assert_eq!((invite.observation.cell.is_some(), warnings.len()), (true, count));
+        let observation = read(&text(&header, "")).observation;
+        assert_eq!((observation.cell.is_some(), observation.cell_age), (true, seconds));
     }
 }
 

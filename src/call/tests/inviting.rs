@@ -93,3 +93,16 @@ fn a_report_dated_before_a_redials_invite_came_is_of_the_call_before() {
         assert_eq!(w.dated(trigger, caller(1), 3), second);
     }
 }
+
+#[test]
+fn an_invites_cell_is_as_old_as_the_phone_says_and_displaces_no_newer_one() {
+    let (mut w, old) = (World::new(), Some("001-01-7".parse::<Cell>().unwrap()));
+    let seen_a_day_ago = |n| Observation { cell: old.clone(), cell_age: Some(86_400), ..caller(n) };
+    let call = w.invite("one", &seen_a_day_ago(1));
+    assert_eq!(w.call(call).cells[0].at, w.now - TimeDelta::days(1));
+
+    let serving = Some("001-01-8".parse::<Cell>().unwrap());
+    let call = w.start(&Observation { cell: serving.clone(), ..caller(2) });
+    assert_eq!(w.invite("two", &seen_a_day_ago(2)), call);
+    assert_eq!(w.call(call).cell(), serving.as_ref());
+}
