@@ -287,4 +287,21 @@ mod tests {
         );
         assert_eq!(all.strays().into_keys().collect::<Vec<_>>(), [2]);
     }
+
+    #[test]
+    fn a_null_date_is_none_and_a_feature_that_could_never_count_is_named() {
+        let feature = |effective: &str, expire: &str| {
+            let geometry = polygon(&square(-77.0, 38.0, 1.0));
+            format!(
+                r#"{{"type":"Feature","properties":{{"Effective":"{effective}","Expire":"{expire}"}},"geometry":{geometry}}}"#
+            )
+        };
+        let features =
+            [("NULL", "<Null>"), ("", "2099-01-01T00:00Z"), ("2099-01-01", "2026-01-01")];
+        let layer =
+            Layer::from_json(&features.map(|(from, to)| feature(from, to)).join("\n")).unwrap();
+        let expiries: Vec<_> = layer.features.iter().map(|feature| feature.area.expire).collect();
+        assert_eq!(expiries, [None, "2099-01-01T00:00:00Z".parse().ok()]);
+        assert!(layer.warnings.concat().contains("feature 3: its Effective is after"), "{layer:?}");
+    }
 }

@@ -33,7 +33,7 @@ pub struct Feature {
     pub area: Area,
 }
 
-/// Names and values. An empty value is left out.
+/// Names and values. An empty value is left out, and so is the word NULL.
 #[derive(Debug, Default)]
 pub struct Fields(pub Vec<(String, String)>);
 
@@ -43,7 +43,8 @@ impl Fields {
         let find = |name: &str| self.0.iter().find(|(known, _)| known.eq_ignore_ascii_case(name));
         let alike = || self.0.iter().find(|(known, _)| letters(known).eq(letters(name)));
         let (_, value) = find(name).or_else(|| find(name.get(..10)?)).or_else(alike)?;
-        Some(value.trim()).filter(|value| !value.is_empty())
+        let is_null = |value: &str| value.trim_matches(['<', '>']).eq_ignore_ascii_case("null");
+        Some(value.trim()).filter(|value| !value.is_empty() && !is_null(value))
     }
 
     fn time(&self, name: &str) -> Result<Option<Time>, String> {
@@ -62,8 +63,11 @@ fn letters(name: &str) -> impl Iterator<Item = char> {
 /// ISO 8601 and its like, in UTC unless it says otherwise, or ArcGIS's milliseconds since 1970.
 fn time(text: &str) -> Option<Time> {
     let iso = text.replace('/', "-").replacen(' ', "T", 1).replace(' ', "");
-    let zoned =
-        || DateTime::parse_from_str(&iso, "%Y-%m-%dT%H:%M:%S%.f%#z").ok().map(|time| time.to_utc());
+    let zoned = || {
+        ["%Y-%m-%dT%H:%M:%S%.f%#z", "%Y-%m-%dT%H:%M%#z"]
+            .iter()
+            .find_map(|format| Some(DateTime::parse_from_str(&iso, format).ok()?.to_utc()))
+    };
     let bare = || {
         let timed = ["%Y-%m-%dT%H:%M:%S%.f", "%Y-%m-%dT%H:%M"].iter();
         let dated = || {
@@ -141,10 +145,14 @@ impl Layer {
                 polygons.extend(nested(rings.collect::<Result<_, _>>()?));
             }
             let text = |name| fields.get(name).map(String::from);
+            let (effective, expire) = (fields.time("Effective")?, fields.time("Expire")?);
+            if effective.zip(expire).is_some_and(|(effective, expire)| effective > expire) {
+                return Err("its Effective is after its Expire".into());
+            }
             Ok(Area {
                 polygons,
-                effective: fields.time("Effective")?,
-                expire: fields.time("Expire")?,
+                effective,
+                expire,
                 service_uri: text("ServiceURI"),
                 name: text("DsplayName"),
             })

@@ -33,6 +33,8 @@ pub enum Column {
     GnodebBits,
     Lat,
     Lon,
+    NorthOrSouth,
+    EastOrWest,
     Range,
     RangeUnit,
     Azimuth,
@@ -43,7 +45,7 @@ pub enum Column {
 }
 
 /// The headings of each `Column`, in its order, without case, spaces or punctuation. The first is its name.
-const HEADINGS: [&str; 20] = [
+const HEADINGS: [&str; 22] = [
     "radio technology tech rat radiotype",
     "mcc",
     "net mnc",
@@ -52,15 +54,17 @@ const HEADINGS: [&str; 20] = [
     "cell cellid cid ci cellidentity localcellid localcell lcid sac sectorid",
     "eci ecid eutrancellid",
     "nci nrci nrcellid",
-    "enodeb enodebid enb enbid",
-    "gnodeb gnodebid gnb gnbid",
+    "enodeb enodebid enb enbid enodebidentifier",
+    "gnodeb gnodebid gnb gnbid gnodebidentifier",
     "gnbidlength gnodebidlength gnbidbits",
     "lat latitude sitelat sitelatitude",
     "lon lng long longitude sitelon sitelongitude",
+    "ns latdir latdirection latitudedirection lathemisphere",
+    "ew londir londirection longitudedirection lonhemisphere",
     "range radius cellradius cellrange coverageradius sectorradius",
     "rangeunit rangeunits radiusunit radiusunits",
     "azimuth bearing azi orientation antennaazimuth sectorazimuth",
-    "beamwidth beam horizontalbeamwidth hbw sectorwidth",
+    "beamwidth beam horizontalbeamwidth hbeamwidth hbw sectorwidth",
     "esrd esrdkey pani",
     "address streetaddress siteaddress street",
     "updated lastupdated lastupdate modified lastmodified",

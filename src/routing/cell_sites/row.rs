@@ -133,7 +133,10 @@ impl Row<'_> {
 
     /// A bad range or direction widens the coverage, and `repaired` is told how and why.
     pub fn site(&self, mut repaired: impl FnMut(&'static str, String)) -> Result<Site, String> {
-        let (lat, lon) = (self.degrees(Column::Lat)?, self.degrees(Column::Lon)?);
+        let (lat, lon) = (
+            self.degrees(Column::Lat, (Column::NorthOrSouth, ["N", "S"]))?,
+            self.degrees(Column::Lon, (Column::EastOrWest, ["E", "W"]))?,
+        );
         let mast = Coord::new(lat, lon).filter(|_| (lat, lon) != (0.0, 0.0));
         let mast =
             mast.ok_or_else(|| format!("lat {lat} and lon {lon} are no place for a mast"))?;
@@ -233,13 +236,29 @@ impl Row<'_> {
         }
     }
 
-    /// A coordinate has no thousands, so its one mark is the decimal mark.
-    fn degrees(&self, column: Column) -> Result<f64, String> {
+    /// A coordinate has no thousands, so its one mark is the decimal mark. A letter for its hemisphere
+    /// may follow it, or have a column of its own.
+    fn degrees(
+        &self,
+        column: Column,
+        (side, [plus, minus]): (Column, [&str; 2]),
+    ) -> Result<f64, String> {
         let text = self.text(column).unwrap_or_default();
-        let plain = || text.replace(',', ".").replace('−', "-").replace('°', "").parse();
-        text.parse()
-            .or_else(|_| plain())
-            .map_err(|_| self.unreadable(column, "a number of degrees"))
+        let digits = text.trim_end_matches(char::is_alphabetic);
+        let plain = || digits.replace(',', ".").replace('−', "-").replace('°', "").trim().parse();
+        let degrees: Option<f64> = digits.parse().or_else(|_| plain()).ok();
+        let hemisphere =
+            Some(&text[digits.len()..]).filter(|word| !word.is_empty()).or(self.text(side));
+        let signed = match hemisphere.map(|word| word.get(..1).unwrap_or(word)) {
+            None => degrees,
+            Some(letter) if letter.eq_ignore_ascii_case(minus) => {
+                degrees.map(|degrees| -degrees.abs())
+            }
+            Some(letter) => {
+                degrees.filter(|degrees| letter.eq_ignore_ascii_case(plus) && *degrees >= 0.0)
+            }
+        };
+        signed.ok_or_else(|| self.unreadable(column, "a number of degrees in one hemisphere"))
     }
 
     /// The row's coordinates show its decimal mark. The other mark may then only group thousands.

@@ -41,6 +41,8 @@ fn every_way_of_saving_the_table_gives_the_same_cell() {
         "mcc,mnc,cell,lat,lon,range\n=\"001\",'01,\"4,711\",38.5,-77.25,\"1,800\"",
         "PLMN,ECI (hex),Latitude (deg),Longitude (deg),Range (km),Azimuth\n001-01,1267,38.5,-77.25,1.8,OMNI",
         "MCC,MNC,eNodeB ID,Cell ID,lat,lon,range\n1,1,18,103,38.5,-77.25,1.8 km\n1,1,19,103,39.5,-76,900",
+        "mcc,mnc,cell,Lat,N/S,Lon,E/W,range\n1,1,4711,38.5,N,77.25,West,1800",
+        "mcc,mnc,cell,lat,lon,range\n1,1,4711,38.5° N,77.25w,1800\n1,1,4711,-38.5N,77.25S,1800",
         "mcc,mnc,cell,lat,lon,range\n1,1,1A2F,1,1,900\n1,1,1267,38.5,-77.25,1800",
         "mcc,mnc,cell,lat,lon,range\n1,1,9,1,1,900\nlat,lon,range,mcc,mnc,cell\n38.5,-77.25,1800,1,1,0x1267",
         "mcc,mnc,cell,address,lat,lon,range\n1,1,9,\"Mast A,1,1,900\n1,1,4711,\"Mast B\nRoof\",38.5,-77.25,1800",
