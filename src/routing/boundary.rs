@@ -1,6 +1,9 @@
 //! PSAPs' areas, in a spatial index.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
 
 use geo::{Area as _, BooleanOps, BoundingRect, Intersects, Polygon};
 use rstar::{
@@ -19,7 +22,8 @@ const REMOTE: f64 = 1_000_000.0;
 /// One feature of a layer. x is the longitude, and edges are straight lines on that plane, as in GeoJSON.
 #[derive(Clone, Debug, Default)]
 pub struct Area {
-    pub(super) polygons: Vec<Polygon>,
+    /// Shared, since a PSAP's areas are clones of its layer's, and a country's are large.
+    pub(super) polygons: Arc<[Polygon]>,
     pub effective: Option<Time>,
     pub expire: Option<Time>,
     pub service_uri: Option<String>,

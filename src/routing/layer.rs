@@ -150,7 +150,7 @@ impl Layer {
                 return Err("its Effective is after its Expire".into());
             }
             Ok(Area {
-                polygons,
+                polygons: polygons.into(),
                 effective,
                 expire,
                 service_uri: text("ServiceURI"),

@@ -92,6 +92,8 @@ pub fn resolve(mut file: File, folder: &Path, with_data: bool) -> Result<Config,
     }
     config.add_networks(file.network, folder)?;
     let mut data = Data::new(folder, with_data, file.routing.boundaries_by.take());
+    // The largest file goes first, so that the others fit into the memory that it leaves.
+    (config.cell_sites, config.cell_table) = data.cell_sites(file.cell_sites)?;
     if let Some(names) = file.routing.boundaries.take() {
         let span = names.span();
         names
@@ -117,7 +119,6 @@ pub fn resolve(mut file: File, folder: &Path, with_data: bool) -> Result<Config,
         let psaps = psaps.into_iter().map(Spanned::into_inner).collect();
         config.peers.entry(id).and_modify(|peer| peer.confined_to = Some(psaps));
     }
-    (config.cell_sites, config.cell_table) = data.cell_sites(file.cell_sites)?;
     config.warnings =
         super::value::first_few(std::mem::take(&mut config.warnings), "warnings about peers");
     config.warnings.extend(data.take_warnings());
