@@ -188,7 +188,7 @@ impl Site {
             log.set_len(0)?;
         }
         let mut command = self.command("postgres");
-        // Each new call goes into random pages of the index of handles, so that should stay in memory.
+        // Each ended call goes into random pages of the index of handles, so that should stay in memory.
         let buffers =
             format!("shared_buffers={}MB", (memory_mb().unwrap_or(0) / 16).clamp(128, 2048));
         let sockets = format!(
