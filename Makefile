@@ -17,22 +17,22 @@ test-faults:
 	@deploy/install-tools compiler
 	FAULT_SEEDS=1000 cargo test --locked --release --lib under_faults -- --nocapture
 
-test-browser: tests/browser/node_modules
-	@deploy/install-tools compiler postgres chromium
+test-browser: tools tests/browser/node_modules
+	@deploy/install-tools chromium
 	cargo build --locked
 	cd tests/browser && node --test console.test.mjs
 
-test-alerts:
+test-alerts: tools
 	@deploy/install-tools promtool
 	promtool test rules deploy/monitoring/alerts.test.yml
 	cargo test --locked --test promtool
 
-test-kamailio:
-	@deploy/install-tools compiler postgres xmllint kamailio
+test-kamailio: tools
+	@deploy/install-tools kamailio
 	cargo test --locked --test kamailio
 
-test-kannel:
-	@deploy/install-tools compiler postgres xmllint kannel
+test-kannel: tools
+	@deploy/install-tools kannel
 	cargo test --locked --test kannel
 
 bench:
