@@ -267,6 +267,28 @@ mod tests {
     }
 
     #[test]
+    fn a_damaged_line_costs_only_its_feature_unless_the_file_is_cut_or_a_collection() {
+        let good = polygon(&square(-105.0, 39.0, 1.0));
+        let (half, on_mars) = (&good[..40], good.replacen('{', r#"{"crs":"Mars","#, 1));
+        for junk in [half, "connection reset", "42", &format!("{good},"), &on_mars] {
+            for (place, end) in [(0, "\n"), (1, "\r\n"), (2, "\n\u{1e}")] {
+                let mut lines = vec![good.as_str(); 3];
+                lines.insert(place, junk);
+                let layer = Layer::from_json(&lines.join(end)).unwrap();
+                let named = format!("1 feature skipped: feature {}: ", place + 1);
+                assert_eq!(layer.features.len(), 3, "{junk}");
+                assert!(layer.warnings.concat().starts_with(&named), "{:?}", layer.warnings);
+            }
+        }
+        for (text, cause) in [
+            (format!("{good}\n{good}\n{half}\n"), "cut short"),
+            (format!("{{\"features\":[\n{good},\n{half}x,\n{good}\n]}}\n"), "not JSON"),
+        ] {
+            assert!(Layer::from_json(&text).unwrap_err().contains(cause), "{text}");
+        }
+    }
+
+    #[test]
     fn an_area_counts_only_between_its_dates() {
         for (from, to) in [
             (r#""2027-01-01""#, r#""2027/02/01 00:00:00+00""#),

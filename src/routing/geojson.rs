@@ -6,6 +6,9 @@ use serde_json::{Value, value::RawValue};
 use super::{Fields, Layer, Ring, crs_named};
 use crate::geo::Crs;
 
+/// RFC 8142 puts it before each feature.
+const RECORD_SEPARATOR: char = '\u{1e}';
+
 /// Only one feature at a time is unpacked, since a country's would take gigabytes.
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
@@ -28,9 +31,12 @@ struct Collection<'a> {
 
 impl Layer {
     pub fn from_json(text: &str) -> Result<Self, String> {
+        Self::from_documents(text).or_else(|cause| Self::from_lines(text).ok_or(cause))?.finish()
+    }
+
+    fn from_documents(text: &str) -> Result<Self, String> {
         let mut layer = Self::default();
-        // RFC 8142 puts a record separator before each feature.
-        for record in text.split('\u{1e}') {
+        for record in text.split(RECORD_SEPARATOR) {
             for document in serde_json::Deserializer::from_str(record).into_iter::<&RawValue>() {
                 let document = document.map_err(|error| match error.is_eof() {
                     true => "the JSON ends too early; the download may have been cut short".into(),
@@ -39,7 +45,25 @@ impl Layer {
                 layer.add_document(document)?;
             }
         }
-        layer.finish()
+        Ok(layer)
+    }
+
+    /// With a feature on each line, a damaged one costs only itself. `None` if most lines are no
+    /// features, as in a collection, or if the file ends within one, since any number may be missing.
+    fn from_lines(text: &str) -> Option<Self> {
+        let (mut layer, mut damaged, mut is_cut) = (Self::default(), 0, false);
+        for line in text.split(['\n', RECORD_SEPARATOR]).filter(|line| !line.trim().is_empty()) {
+            let document = serde_json::from_str::<&RawValue>(line);
+            is_cut = document.as_ref().is_err_and(serde_json::Error::is_eof);
+            let added = document
+                .map_err(|_| "its line is not JSON".into())
+                .and_then(|document| layer.add_document(document));
+            if let Err(cause) = added {
+                damaged += 1;
+                layer.add(Fields::default(), Err(cause), None);
+            }
+        }
+        (!is_cut && layer.features.len() > damaged).then_some(layer)
     }
 
     fn add_document(&mut self, document: &RawValue) -> Result<(), String> {
