@@ -26,6 +26,11 @@ pub fn places(text: &str, arrival: Time, warnings: &mut Vec<String>) -> Result<V
     let described = holders.flat_map(|holder| {
         holder.descendants().filter(|place| place.is("geopriv")).map(move |place| (holder, place))
     });
+    let mut described: Vec<_> = described.take(MAX_PLACES).collect();
+    if described.is_empty() {
+        // Only the first, since nothing says which timestamp goes with a second.
+        described.extend(root.find("geopriv").map(|place| (&root, place)));
+    }
     let place = |(holder, geopriv): (&Element, &Element)| {
         let time = holder.find("timestamp").and_then(|stamp| timestamp(stamp.text(), arrival));
         let position = Position {
@@ -35,7 +40,7 @@ pub fn places(text: &str, arrival: Time, warnings: &mut Vec<String>) -> Result<V
         (position.shape.is_some() || position.civic.is_some())
             .then(|| Place { position, is_dated: time.is_some() })
     };
-    let places: Vec<_> = described.take(MAX_PLACES).filter_map(place).collect();
+    let places: Vec<_> = described.into_iter().filter_map(place).collect();
     if places.is_empty() { Err("it holds no readable place".into()) } else { Ok(places) }
 }
 
@@ -229,6 +234,17 @@ mod tests {
     }
 
     const CIRCLE: &str = "<Circle><pos>38 -77</pos><radius>850</radius></Circle>";
+
+    #[test]
+    fn a_place_outside_any_tuple_counts_with_its_time_where_there_is_no_other() {
+        let read = |text: &str| position(text, Time::default(), &mut Vec::new()).unwrap();
+        let (usual, loose) = (place("tuple", CIRCLE), place("status", CIRCLE));
+        for text in [place("presence", CIRCLE), format!("<presence><tuple/>{loose}</presence>")] {
+            assert_eq!(read(&text), read(&usual), "{text}");
+        }
+        let both = format!("<presence>{}{usual}</presence>", loose.replace("38 -77", "9 9"));
+        assert_eq!(read(&both), read(&usual));
+    }
 
     #[test]
     fn a_timestamp_is_read_in_any_spelling_that_has_one_meaning() {
