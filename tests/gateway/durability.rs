@@ -106,7 +106,8 @@ fn one_write_that_the_database_rejects_fails_alone_and_discloses_nothing() {
         ))
         .status
     });
-    assert_eq!(statuses, [503, 200, 200, 200, 200, 200, 200, 200].repeat(4));
+    assert!(statuses.chunks(8).all(|eight| eight[1..] == [200; 7]), "{statuses:?}");
+    g.refused_or_kept(&statuses.into_iter().step_by(8).collect::<Vec<_>>());
     g.ask(&(caller.by_key() + &poison()), "LAST").refused(503, 1);
     assert_eq!(g.calls("").len(), 29);
 }

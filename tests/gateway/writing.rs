@@ -40,6 +40,7 @@ fn each_commit_builds_on_the_one_before() {
             assert_eq!(reply.unwrap().status, 200);
         }
     });
+    let g = g.ready();
     let revisions = g.database().unpack().sql("SELECT state->>'revision' FROM calls");
     assert_eq!(revisions, ["48"; 40]);
     g.run(&["audit", "verify"]).ends(0, "intact");
@@ -50,14 +51,19 @@ fn a_rejected_commit_leaves_nothing_in_the_view() {
     let g = Gateway::start();
     g.database().reject_poison();
     let callers: Vec<_> = (0..12).map(|_| Caller::new()).collect();
-    together(48, |n| {
+    let poisoned = together(48, |n| {
+        let send = |entry: String| g.try_post(report("gmlc-a", "ORG", &entry)).unwrap().status;
+        let mut poisoned = Vec::new();
         for (index, caller) in callers.iter().enumerate() {
-            let (more, status) =
-                if n == 0 && index % 2 == 0 { (poison(), 503) } else { (String::new(), 200) };
-            let reply = g.try_post(report("gmlc-a", "ORG", &(caller.ids() + &more)));
-            assert_eq!(reply.unwrap().status, status);
+            if n == 0 && index % 2 == 0 {
+                poisoned.push(send(caller.ids() + &poison()));
+            } else {
+                assert_eq!(send(caller.ids()), 200);
+            }
         }
+        poisoned
     });
+    g.refused_or_kept(&poisoned.concat());
     let revisions = g.database().unpack().sql("SELECT state->>'revision' FROM calls ORDER BY 1");
     assert_eq!(revisions, [["47"; 6], ["48"; 6]].concat());
 }

@@ -283,8 +283,22 @@ impl Gateway {
     }
 
     pub fn ready(self) -> Self {
-        eventually("the gateway is ready", || self.get("/readyz").body == "ready\n");
+        self.until_ready();
         self
+    }
+
+    fn until_ready(&self) {
+        eventually("the gateway is ready", || self.get("/readyz").body == "ready\n");
+    }
+
+    /// Each reply is to a report that the database rejects. It is a refusal, unless a slow commit sent
+    /// the report to the spool: then it must have been set aside.
+    #[track_caller]
+    pub fn refused_or_kept(&self, statuses: &[u16]) {
+        self.until_ready();
+        let kept = fs::read_to_string(self.path("data/spool-rejected.jsonl")).unwrap_or_default();
+        let count = |status| statuses.iter().filter(|given| **given == status).count();
+        assert_eq!((count(200), count(200) + count(503)), (kept.lines().count(), statuses.len()));
     }
 
     pub fn database(&self) -> &Database {
@@ -369,6 +383,11 @@ impl Gateway {
     }
 
     pub fn as_auditor(&self, path: &str) -> Message {
+        // On a busy machine a slow commit sends exchanges to the spool, and the record lacks them
+        // until the replay. A test with a link of its own decides for itself when that is.
+        if self.database_url == self.setup.database.as_ref().map(Database::url) {
+            self.until_ready();
+        }
         send(
             CLIENT
                 .get(format!("{}{path}", self.admin))

@@ -4,6 +4,7 @@ use std::{
     io::Write,
     process::{Command, Stdio},
     sync::LazyLock,
+    time::Duration,
 };
 
 use reqwest::{blocking::RequestBuilder, header::HeaderMap};
@@ -15,8 +16,9 @@ pub fn client_builder() -> reqwest::blocking::ClientBuilder {
     reqwest::blocking::Client::builder().no_proxy().redirect(reqwest::redirect::Policy::none())
 }
 
+/// It ignores `Keep-Alive`, so it must drop an idle connection well before the gateway does.
 pub static CLIENT: LazyLock<reqwest::blocking::Client> =
-    LazyLock::new(|| client_builder().build().unwrap());
+    LazyLock::new(|| client_builder().pool_idle_timeout(Duration::from_secs(5)).build().unwrap());
 
 /// A message from the gateway.
 #[derive(Clone, Debug, Default)]

@@ -73,7 +73,8 @@ impl Link {
         let (mut buffer, mut is_report) = ([0; 16384], false);
         while let Ok(length @ 1..) = from.read(&mut buffer) {
             let mut data = &buffer[..length];
-            is_report |= data.windows(6).any(|window| window == b"emerep");
+            // The tag, since the outbox's SQL has the bare word.
+            is_report |= data.windows(7).any(|window| window == b"<emerep");
             // A statement ends with Sync.
             let ends_report = data.ends_with(b"S\0\0\0\x04") && std::mem::take(&mut is_report);
             let passes = match self.state() {
