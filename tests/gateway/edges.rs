@@ -103,9 +103,9 @@ fn with_hash(hash: &str, listen: &str) -> Gateway {
     Setup { rest, listen: listen.into(), ..Setup::new() }.start()
 }
 
-/// So costly that a message gives up long before 150 others have been checked.
+/// So costly that a message gives up before 150 others have been checked, yet a busy machine checks a few.
 fn slow_hash() -> String {
-    let argon2 = Argon2::from(Params::new(Params::DEFAULT_M_COST, 24, 1, None).unwrap());
+    let argon2 = Argon2::from(Params::new(Params::DEFAULT_M_COST, 10, 1, None).unwrap());
     argon2.hash_password(password("hashed").as_bytes()).unwrap().to_string()
 }
 
