@@ -282,6 +282,9 @@ mod tests {
         }
         for (text, cause) in [
             (format!("{good}\n{good}\n{half}\n"), "cut short"),
+            (format!("[{good},{good},{on_mars},{good}]"), "Mars"),
+            (format!("{good}\n{good}\n[{good},{on_mars},{good}]"), "Mars"),
+            (format!("[{good},{good}]\n[{half}x,{good}]"), "not JSON"),
             (format!("{{\"features\":[\n{good},\n{half}x,\n{good}\n]}}\n"), "not JSON"),
         ] {
             assert!(Layer::from_json(&text).unwrap_err().contains(cause), "{text}");

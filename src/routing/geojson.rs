@@ -48,16 +48,20 @@ impl Layer {
         Ok(layer)
     }
 
-    /// With a feature on each line, a damaged one costs only itself. `None` if most lines are no
-    /// features, as in a collection, or if the file ends within one, since any number may be missing.
+    /// With a feature on each line, a damaged one costs only itself. `None` where any number may be
+    /// missing: most lines are no features, a line holds several, or the file ends within one.
     fn from_lines(text: &str) -> Option<Self> {
         let (mut layer, mut damaged, mut is_cut) = (Self::default(), 0, false);
         for line in text.split(['\n', RECORD_SEPARATOR]).filter(|line| !line.trim().is_empty()) {
             let document = serde_json::from_str::<&RawValue>(line);
             is_cut = document.as_ref().is_err_and(serde_json::Error::is_eof);
+            let before = layer.features.len();
             let added = document
                 .map_err(|_| "its line is not JSON".into())
                 .and_then(|document| layer.add_document(document));
+            if layer.features.len() > before + usize::from(added.is_ok()) {
+                return None;
+            }
             if let Err(cause) = added {
                 damaged += 1;
                 layer.add(Fields::default(), Err(cause), None);
